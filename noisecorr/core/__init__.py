@@ -1,0 +1,1 @@
+"""The model and its inference, on bare arrays. Nothing here imports xarray."""

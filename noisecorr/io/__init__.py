@@ -1,0 +1,1 @@
+"""Files and archives in, responses out. Nothing here imports JAX."""

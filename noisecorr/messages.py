@@ -1,0 +1,29 @@
+"""How the package speaks to its users."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+
+
+class NoisecorrWarning(UserWarning):
+    """Something about the data or the fit that may change how a result should be read."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the user's own line however deep in the package the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, NoisecorrWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Name a few things, and count the rest."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more if names else "none"
