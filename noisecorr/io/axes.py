@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -112,12 +111,10 @@ def make_axis(
     categorical = categorical or data.dtype.kind in "Ub"
     attrs: dict[str, float | int | str] = {"categorical": 1} if categorical else {}
     if period is not None:
-        if isinstance(period, bool) or not isinstance(period, Real) or not 0 < period < np.inf:
-            raise ValueError(f"The period of {name!r} must be a positive number, such as 360; got {period!r}.")
         if data.dtype.kind in "Ub":
             raise ValueError(f"{name!r} holds labels, not numbers, so it cannot have a period.")
         attrs["period"] = period = float(period)
-        _check_period(name, data[~missing], period, log)
+        check_period(name, data[~missing], period, log)
         if units is None and looks_like_angle(name):
             units = {360: "degrees", 180: "degrees", 6.283: "radians", 3.142: "radians"}.get(round(period, 3))
     elif not categorical and looks_like_angle(name):
@@ -157,10 +154,10 @@ def _plain_values(name: str, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]
     return (np.where(missing, np.nan, data) if data.dtype.kind == "f" else data), missing
 
 
-def _check_period(name: str, values: np.ndarray, period: float, log: LoadLog) -> None:
+def check_period(name: str, values: np.ndarray, period: float, log: LoadLog) -> None:
     """Warn when the period is in degrees and the values in radians, or the other way round."""
     reach, whole = np.abs(values).max(initial=0), bool((values == values.round()).all())
     if period in (180, 360) and reach <= 2 * np.pi + 1e-3 and not whole:
-        log.note(f"{name!r} has period {period:g}, but no value beyond {reach:.3g}. Is it in radians (2 * np.pi)?")
+        log.note(f"{name!r} has period {period:g}, but no value beyond 6.29. Is it in radians (2 * np.pi)?")
     elif round(period, 2) in (3.14, 6.28) and 45 <= reach <= 360:
-        log.note(f"{name!r} has period {period:.4g}, but values up to {reach:.4g}. Is it in degrees (360)?")
+        log.note(f"{name!r} has period {period:.4g}, but values of 45 and more. Is it in degrees (360)?")

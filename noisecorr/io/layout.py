@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -124,11 +125,25 @@ def as_names(names: str | Iterable[str] | None) -> list[str]:
     return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
+def is_positive(value: object) -> bool:
+    """Whether it is a finite number above zero."""
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < np.inf
+
+
+def check_layout(layout: object) -> None:
+    """Refuse an unknown layout."""
+    if layout not in (None, "grid", "trials"):
+        raise ValueError(f"layout must be 'grid' or 'trials'; got {layout!r}.")
+
+
 def check_options(names: Iterable[str], periods: object, categorical: Iterable[str] | None) -> None:
-    """Refuse periods and categories that name no condition."""
+    """Refuse periods that are not positive numbers, and periods and categories that name no condition."""
     names = list(names)
     if periods is not None and not isinstance(periods, Mapping):
         raise ValueError(f"periods must map a condition's name to its period, such as {{{names[0]!r}: 360}}.")
+    for name, period in (periods or {}).items():
+        if period is not None and not is_positive(period):
+            raise ValueError(f"The period of {name!r} must be a positive number, such as 360; got {period!r}.")
     for option, given in (("periods", periods), ("categorical", categorical)):
         if unknown := [name for name in as_names(given) if name not in names]:
             raise ValueError(f"{option} names {listing(map(repr, unknown))}, but the conditions are {listing(names)}.")
@@ -199,8 +214,7 @@ def _neuron_ids(ids: ArrayLike | None, n_neurons: int) -> np.ndarray:
 def _arrange(
     values: np.ndarray, labels: dict[str, xr.Variable], ids: np.ndarray, times: np.ndarray, layout: str | None
 ) -> xr.DataArray:
-    if layout not in (None, "grid", "trials"):
-        raise ValueError(f"layout must be 'grid' or 'trials'; got {layout!r}.")
+    check_layout(layout)
     n_trials, n_neurons = values.shape
     levels, codes = zip(*(np.unique(label.values, return_inverse=True) for label in labels.values()), strict=True)
     repeat = pd.Series(codes[0]).groupby(list(codes), sort=False).cumcount().to_numpy()

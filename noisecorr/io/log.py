@@ -18,11 +18,14 @@ class LoadLog:
     dropped_trials: dict[str, list] = field(default_factory=dict)
     dropped_neurons: dict[str, list] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    quiet: bool = False
 
     def note(self, message: str) -> None:
-        """Warn, and keep the words."""
-        self.notes.append(message)
-        warn(message)
+        """Warn once, and keep the words."""
+        if message not in self.notes:
+            self.notes.append(message)
+            if not self.quiet:
+                warn(message)
 
     def drop_trials(self, reason: str, ids: ArrayLike, *, asked: bool = False) -> None:
         """Record trials left out, and warn unless the user `asked` for it."""
@@ -42,9 +45,17 @@ class LoadLog:
 
     def no_trials_left(self) -> ValueError:
         """The error for a load that dropped every trial."""
-        reasons = listing(f"{len(ids)} ({reason})" for reason, ids in self.dropped_trials.items())
-        return ValueError(f"No trials are left. Dropped: {reasons}.")
+        return ValueError(f"No trials are left. Dropped: {_tally(self.dropped_trials)}.")
+
+    def no_neurons_left(self, hint: str) -> ValueError:
+        """The error for a load that dropped every neuron."""
+        return ValueError(f"No neurons are left. Dropped: {_tally(self.dropped_neurons)}.{hint}")
 
     def attrs(self) -> dict[str, str]:
         """The account as JSON text, which netCDF can store."""
-        return {name: json.dumps(value, default=str) for name, value in vars(self).items()}
+        names = ("dropped_trials", "dropped_neurons", "notes")
+        return {name: json.dumps(getattr(self, name), default=str) for name in names}
+
+
+def _tally(dropped: dict[str, list]) -> str:
+    return listing(f"{len(ids)} ({reason})" for reason, ids in dropped.items())

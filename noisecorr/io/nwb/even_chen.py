@@ -1,0 +1,89 @@
+"""What is particular to the reaches of Even-Chen et al. 2019 (Dandiset 000121)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from noisecorr.io.log import LoadLog
+from noisecorr.io.nwb.contents import Contents, matching
+from noisecorr.io.nwb.nodes import text_of
+from noisecorr.io.nwb.series import Series, window_means
+from noisecorr.io.nwb.spikes import read_trains
+from noisecorr.io.nwb.tables import Table, get_scalars
+from noisecorr.io.nwb.windows import Windows
+
+_SAME_TARGET = 1.5  # in mm or degrees: more than rounding moves a target, less than targets are apart
+_OFF_SCREEN_TRIALS = 9  # straight after the brain-control block of 2017-01-19
+
+
+def _in_plane(positions: pd.Series) -> np.ndarray:
+    """Targets as x + iy. The third value is the constant depth of the screen."""
+    return np.array([complex(*row[:2]) if np.size(row) >= 2 else np.nan for row in positions])
+
+
+def _grouped(values: np.ndarray, step: float) -> np.ndarray:
+    """Give neighbouring values their median, to the nearest `step`."""
+    ordered = pd.Series(values).dropna().sort_values()
+    medians = ordered.groupby((ordered.diff() > _SAME_TARGET).cumsum()).transform("median")
+    return (medians.reindex(range(len(values))).to_numpy() / step).round() * step
+
+
+def target_angle(trials: pd.DataFrame) -> np.ndarray:
+    """Degrees anticlockwise from the right, to half a degree."""
+    degrees = np.angle(_in_plane(trials["target_pos"]), deg=True)
+    return _grouped((degrees + _SAME_TARGET) % 360 - _SAME_TARGET, 0.5)
+
+
+def target_radius(trials: pd.DataFrame) -> np.ndarray:
+    """Distance from the centre, to a millimetre."""
+    return _grouped(np.abs(_in_plane(trials["target_pos"])), 1)
+
+
+def off_centre(positions: pd.Series) -> np.ndarray:
+    """Outward reaches. About half of the rows are returns to the centre."""
+    return np.abs(_in_plane(positions)) > _SAME_TARGET
+
+
+def flawed_trials(
+    file: Contents, frame: pd.DataFrame, windows: Windows, arguments: dict[str, Any], log: LoadLog
+) -> dict[str, np.ndarray]:
+    """Trials whose window starts before the target appears or leaves the trial, and those not made with the arm."""
+    start, stop, shown = (
+        get_scalars(frame, name, "the trials") for name in ("start_time", "stop_time", "target_shown_time")
+    )
+    flaws = {}
+    if arguments["align"] == "go_cue_time":
+        flaws["delay shorter than the window"] = ~(windows.start >= shown - 1e-6)
+    # Spikes were kept only inside trials, whose stop_time is their last 1 ms sample.
+    flaws["window leaves its trial"] = (windows.start < start - 1e-6) | (windows.stop > stop + 1.001e-3)
+    for decoder in matching("DecodePos", file.behaviour)[:1]:
+        decoded = _has_samples(decoder, Windows(windows.ids, start, stop, start, windows.row))
+        if decoded.all():
+            log.note("DecodePos is finite in every trial, so it cannot tell which were under brain control.")
+        elif decoded.any():
+            flaws["brain control"] = decoded
+            if text_of(file.root, "session_start_time").startswith("2017-01-19"):
+                after = np.arange(len(frame)) - np.flatnonzero(decoded)[-1]
+                flaws["cursor off screen"] = (after > 0) & (after <= _OFF_SCREEN_TRIALS)
+    return flaws
+
+
+def _has_samples(series: Series, windows: Windows) -> np.ndarray:
+    data, stamps = series.node.array("data"), series.times(LoadLog())
+    means, _ = window_means(
+        stamps, lambda a, b: np.asarray(data[a:b], dtype=float).reshape(b - a, -1)[:, :1], 1, windows
+    )
+    return np.isfinite(means[:, 0])
+
+
+def flawed_neurons(file: Contents, units: Table | Series) -> dict[str, np.ndarray]:
+    """In JenkinsC's files, the end of the first unit's spikes is filed under the second."""
+    if not isinstance(units, Table) or len(units.ids) < 2:
+        return {}
+    is_jenkins = "jenkins" in text_of(file.root.linked("subject"), "subject_id").lower()
+    if is_jenkins or (np.diff(next(read_trains(units, np.array([1])))) < 0).any():
+        return {"spikes of the first two units are mixed": np.arange(len(units.ids)) < 2}
+    return {}

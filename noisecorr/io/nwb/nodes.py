@@ -1,0 +1,162 @@
+"""One view of a group in an NWB file, whether h5py or pynwb holds it.
+
+Files are read with h5py alone, because pynwb builds every object in a file and gives up if one is malformed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+_SEARCHED = ("units", "intervals", "events", "processing", "acquisition", "analysis", "stimulus/presentation")
+
+
+def as_text(value: object) -> str:
+    """Text from whatever HDF5 stored."""
+    if not isinstance(value, bytes):
+        return "" if value is None else str(value)
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("latin-1")
+
+
+class Node(Protocol):
+    """A group: a table, a series, or something that holds them."""
+
+    path: str
+    item: Any
+
+    def children(self) -> Iterator[Node]:
+        """The groups inside; at the root, only those that can hold data."""
+
+    def array(self, name: str) -> Any:
+        """An unread array of numbers or text. None if it is absent or holds references."""
+
+    def attribute(self, name: str, of: str | None = None) -> Any:
+        """An attribute of the group, or of one of its arrays. None if absent."""
+
+    def linked(self, name: str) -> Node | None:
+        """The group of that name, or the table whose rows that array numbers."""
+
+    def referenced(self, name: str) -> list[Node]:
+        """The groups that a column of references points at."""
+
+
+@dataclass
+class Hdf5Node:
+    """A group in an open HDF5 file."""
+
+    path: str
+    item: Any
+
+    def children(self) -> Iterator[Node]:
+        for name in self.item if self.path else _SEARCHED:
+            child = self.item.get(name)  # None for a link to a file that is not here
+            if hasattr(child, "keys"):
+                yield Hdf5Node(f"{self.path}/{name}".lstrip("/"), child)
+
+    def array(self, name: str) -> Any:
+        import h5py
+
+        data = self.item.get(name)
+        return (
+            data
+            if isinstance(data, h5py.Dataset) and not (data.dtype.names or h5py.check_ref_dtype(data.dtype))
+            else None
+        )
+
+    def attribute(self, name: str, of: str | None = None) -> Any:
+        holder = self.item if of is None else self.item.get(of)
+        return None if holder is None else holder.attrs.get(name)
+
+    def linked(self, name: str) -> Node | None:
+        target = self.item.get(
+            {"electrodes_table": "general/extracellular_ephys/electrodes", "subject": "general/subject"}.get(name, name)
+        )
+        if target is not None and not hasattr(target, "keys"):
+            reference = target.attrs.get("table")
+            target = self.item.file[reference] if reference else None
+        return None if target is None else Hdf5Node(name, target)
+
+    def referenced(self, name: str) -> list[Node]:
+        import h5py
+
+        data = self.item.get(name)
+        if data is None or not h5py.check_ref_dtype(data.dtype) or not all(references := data[:]):
+            return []
+        return [Hdf5Node(name, self.item.file[reference]) for reference in references]
+
+
+@dataclass
+class ContainerNode:
+    """A pynwb container, read from any backend or built in memory."""
+
+    path: str
+    item: Any
+
+    def children(self) -> Iterator[Node]:
+        found = {f"{self.path}/{child.name}": child for child in self.item.children} if self.path else self._top_level()
+        for path, child in found.items():
+            if hasattr(child, "children"):
+                yield ContainerNode(path, child)
+
+    def _top_level(self) -> dict[str, Any]:
+        found = {"units": self.item.units}
+        found |= {f"intervals/{name}": getattr(self.item, name) for name in ("trials", "epochs", "invalid_times")}
+        for folder in _SEARCHED[1:]:
+            members = getattr(self.item, folder.partition("/")[0], None) or {}
+            found |= {f"{folder}/{name}": member for name, member in members.items()}
+        return found
+
+    def _member(self, name: str) -> Any:
+        if name == "id" or not hasattr(self.item, "colnames"):
+            return getattr(self.item, name, None)
+        return next((column for column in self.item.columns if column.name == name), None)
+
+    def array(self, name: str) -> Any:
+        import h5py
+        from hdmf.container import AbstractContainer, Data
+        from hdmf.data_utils import DataIO
+        from hdmf.query import ReferenceResolver
+
+        data = self._member(name)
+        while isinstance(data, Data | DataIO):
+            data = data.data
+        if isinstance(stored := getattr(data, "dataset", data), h5py.Dataset):
+            if not stored.id.valid:
+                raise ValueError("The file behind this NWBFile has been closed. Keep it open, or pass its path.")
+            return Hdf5Node("", stored.parent).array(stored.name)
+        if data is None or isinstance(data, ReferenceResolver):
+            return None
+        if isinstance(data, list | tuple) and data:
+            first = data[0] if isinstance(data[0], tuple) else (data[0],)
+            if any(isinstance(part, AbstractContainer) for part in first):
+                return None
+        data = data if hasattr(data, "shape") else np.asarray(data)
+        return None if data.dtype.names else data
+
+    def attribute(self, name: str, of: str | None = None) -> Any:
+        return getattr(self.item, name, None)
+
+    def linked(self, name: str) -> Node | None:
+        target = self._member(name.removesuffix("_table"))
+        target = target if hasattr(target, "colnames") else getattr(target, "table", target)
+        return ContainerNode(name, target) if hasattr(target, "children") else None
+
+    def referenced(self, name: str) -> list[Node]:
+        column = self._member(name)
+        return [] if column is None else [ContainerNode(name, item) for item in column.data[:]]
+
+
+def text_of(node: Node | None, name: str) -> str:
+    """A piece of text that NWB keeps as an attribute in some groups and as a dataset in others."""
+    if node is None:
+        return ""
+    value = node.attribute(name)
+    if value is None and (stored := node.array(name)) is not None:
+        value = stored[()]
+    return as_text(value)
