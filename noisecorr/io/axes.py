@@ -156,7 +156,7 @@ def _plain_values(name: str, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]
 
 def check_period(name: str, values: np.ndarray, period: float, log: LoadLog) -> None:
     """Warn when the period is in degrees and the values in radians, or the other way round."""
-    reach, whole = np.abs(values).max(initial=0), bool((values == values.round()).all())
+    reach, whole = np.abs(values).max(initial=0), np.allclose(values, values.round())
     if period in (180, 360) and reach <= 2 * np.pi + 1e-3 and not whole:
         log.note(f"{name!r} has period {period:g}, but no value beyond 6.29. Is it in radians (2 * np.pi)?")
     elif round(period, 2) in (3.14, 6.28) and 45 <= reach <= 360:

@@ -81,7 +81,7 @@ def _unlikeliness(name: str) -> tuple[bool, bool, bool]:
 
 def first_arguments(file: Contents, surveys: list[TableSurvey]) -> dict[str, Any] | None:
     """Arguments of `load_nwb` that suit this file; None if it has no neurons or nothing to serve as a condition."""
-    recordings: list[Table | Series] = [table for table in file.units if len(table.ids)]
+    recordings: list[Table | Series] = list(file.units)
     recordings += sorted(file.traces, key=lambda series: ("DfOverF" not in series.path, "Neuropil" in series.path))
     if not recordings:
         return None

@@ -28,7 +28,7 @@ class Contents:
         self.series: list[Series] = []
         self.binned_spikes: list[str] = []
         self._search(root)
-        self.units = [table for table in self.tables if "spike_times" in table.names]
+        self.units = [table for table in self.tables if "spike_times" in table.names and len(table.ids)]
         self.intervals = [table for table in self.tables if {"start_time", "timestamp"} & set(table.names)]
         self.traces = [series for series in self.series if series.node.array("rois") is not None]
         self.recordings: list[Table | Series] = [*self.units, *self.traces]

@@ -60,11 +60,17 @@ def describe(source: Any, *, api_url: str | None = None) -> Description:
     """
     with open_nwb(source, api_url=api_url) as file:
         name = file.attrs["source"]
-        surveys = [survey(table) for table in file.intervals if len(table.ids)]
+        surveys, unreadable = [], []
+        for table in file.intervals:
+            try:
+                surveys.append(survey(table))
+            except ValueError as error:
+                unreadable.append(str(error))
         sections = {
             "Neurons": [line for item in file.recordings for line in _neuron_lines(file, item)],
             "Binned spikes, which noisecorr does not read": file.binned_spikes,
             "Tables": [line for found in surveys for line in _table_lines(found)],
+            "Tables that cannot be read": unreadable,
             "Other series": [_series_line(series) for series in file.behaviour],
         }
         arguments = first_arguments(file, surveys)

@@ -257,9 +257,9 @@ def _blank_unobserved(
     emptied = {}
     for reason, mask in unobserved.items():
         blank |= mask
-        emptied[reason] = blank.all(axis=1)
+        emptied[reason] = np.asarray(blank.all(axis=1))
     y[blank] = np.nan
-    kept_trials, kept_neurons = windows.without(emptied, log), ~blank.all(axis=0)
+    kept_trials, kept_neurons = windows.without(emptied, log), np.asarray(~blank.all(axis=0))
     log.drop_neurons("not observed in any trial", neurons.ids[~kept_neurons])
     for reason, mask in unobserved.items():
         if (partly := np.broadcast_to(mask, y.shape)[kept_trials] & kept_neurons).any():

@@ -52,7 +52,7 @@ def _unit_frame(file: Contents, units: Table, log: LoadLog) -> pd.DataFrame:
     frame = units.frame(widest=_WIDEST, skip=_UNREAD)
     if "n_spikes" not in frame:
         frame["n_spikes"] = np.diff(spike_bounds(units))
-    node = units.node.linked("electrodes") or file.root.linked("electrodes_table")
+    node = units.node.linked("electrodes") or file.root.linked("electrodes")
     if node is not None and (rows := _electrode_rows(units, frame, electrodes := Table(node))) is not None:
         known = (rows >= 0) & (rows < len(electrodes.ids))
         if not known.all():
@@ -67,7 +67,7 @@ def _unit_frame(file: Contents, units: Table, log: LoadLog) -> pd.DataFrame:
 
 def spike_bounds(units: Table) -> np.ndarray:
     """Where each unit's spikes start in the flat array, and where the last unit's end."""
-    bounds = units.bounds("spike_times") if len(units.ids) else np.zeros(1, dtype=np.int64)
+    bounds = units.bounds("spike_times")
     if bounds is None:
         raise ValueError(f"The file is damaged: {units.path} has no spike_times_index to say whose spikes are whose.")
     return bounds

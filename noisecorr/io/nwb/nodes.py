@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 _SEARCHED = ("units", "intervals", "events", "processing", "acquisition", "analysis", "stimulus/presentation")
+_GENERAL = {"electrodes": "general/extracellular_ephys/electrodes", "subject": "general/subject"}
 
 
 def as_text(value: object) -> str:
@@ -24,6 +25,12 @@ def as_text(value: object) -> str:
         return value.decode("latin-1")
 
 
+def _is_plain(dataset: Any) -> bool:
+    import h5py
+
+    return not (dataset.dtype.names or h5py.check_ref_dtype(dataset.dtype))
+
+
 class Node(Protocol):
     """A group: a table, a series, or something that holds them."""
 
@@ -32,6 +39,9 @@ class Node(Protocol):
 
     def children(self) -> Iterator[Node]:
         """The groups inside; at the root, only those that can hold data."""
+
+    def column_names(self) -> list[str]:
+        """A table's columns, without its ids and indexes."""
 
     def array(self, name: str) -> Any:
         """An unread array of numbers or text. None if it is absent or holds references."""
@@ -59,24 +69,34 @@ class Hdf5Node:
             if hasattr(child, "keys"):
                 yield Hdf5Node(f"{self.path}/{name}".lstrip("/"), child)
 
+    def column_names(self) -> list[str]:
+        listed = [as_text(name) for name in np.atleast_1d(self.item.attrs["colnames"])]
+        # Some published files hold columns that colnames leaves out.
+        unlisted = (
+            name for name in self.item if name not in ("id", *listed) and not name.endswith(("_index", "_elements"))
+        )
+        return [*listed, *unlisted]
+
     def array(self, name: str) -> Any:
         import h5py
 
         data = self.item.get(name)
-        return (
-            data
-            if isinstance(data, h5py.Dataset) and not (data.dtype.names or h5py.check_ref_dtype(data.dtype))
-            else None
-        )
+        if not isinstance(data, h5py.Dataset) or not _is_plain(data):
+            return None
+        if data.ndim != 1 or not data.chunks or data.id.get_create_plist().get_nfilters():
+            return data
+        # pynwb writes chunks of megabytes. With its chunk cache on, HDF5 would fetch a whole one for a single unit.
+        del data  # the cache is set when a dataset is first opened
+        uncached = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+        uncached.set_chunk_cache(0, 0, 1.0)
+        return h5py.Dataset(h5py.h5d.open(self.item.id, name.encode(), dapl=uncached))
 
     def attribute(self, name: str, of: str | None = None) -> Any:
         holder = self.item if of is None else self.item.get(of)
         return None if holder is None else holder.attrs.get(name)
 
     def linked(self, name: str) -> Node | None:
-        target = self.item.get(
-            {"electrodes_table": "general/extracellular_ephys/electrodes", "subject": "general/subject"}.get(name, name)
-        )
+        target = self.item.get(name if self.path else _GENERAL[name])
         if target is not None and not hasattr(target, "keys"):
             reference = target.attrs.get("table")
             target = self.item.file[reference] if reference else None
@@ -112,6 +132,9 @@ class ContainerNode:
             found |= {f"{folder}/{name}": member for name, member in members.items()}
         return found
 
+    def column_names(self) -> list[str]:
+        return [as_text(name) for name in self.item.colnames]
+
     def _member(self, name: str) -> Any:
         if name == "id" or not hasattr(self.item, "colnames"):
             return getattr(self.item, name, None)
@@ -129,7 +152,7 @@ class ContainerNode:
         if isinstance(stored := getattr(data, "dataset", data), h5py.Dataset):
             if not stored.id.valid:
                 raise ValueError("The file behind this NWBFile has been closed. Keep it open, or pass its path.")
-            return Hdf5Node("", stored.parent).array(stored.name)
+            return stored if _is_plain(stored) else None
         if data is None or isinstance(data, ReferenceResolver):
             return None
         if isinstance(data, list | tuple) and data:
@@ -143,7 +166,7 @@ class ContainerNode:
         return getattr(self.item, name, None)
 
     def linked(self, name: str) -> Node | None:
-        target = self._member(name.removesuffix("_table"))
+        target = self._member(name)
         target = target if hasattr(target, "colnames") else getattr(target, "table", target)
         return ContainerNode(name, target) if hasattr(target, "children") else None
 

@@ -30,7 +30,7 @@ class Table:
 
     @cached_property
     def names(self) -> list[str]:
-        return [as_text(name) for name in np.atleast_1d(self.node.attribute("colnames"))]
+        return self.node.column_names()
 
     @cached_property
     def ids(self) -> np.ndarray:
@@ -50,7 +50,7 @@ class Table:
     def column(self, name: str, *, widest: float = np.inf) -> np.ndarray | None:
         """One item for each row: a number, a string or an array.
 
-        None for references, doubly ragged or very large columns, and those with over `widest` values in a mean row.
+        None if it holds references, is damaged, doubly ragged or very large, or averages over `widest` values a row.
         """
         data, n_rows = self.node.array(name), len(self.ids)
         if data is None or not data.shape or self.node.array(f"{name}_index_index") is not None:
@@ -61,7 +61,11 @@ class Table:
         if (labels := self.node.array(f"{name}_elements")) is not None:
             values = np.asarray(labels[:])[values]
         values = _plain(values)
-        if (bounds := self.bounds(name)) is not None:
+        try:
+            bounds = self.bounds(name)
+        except ValueError:  # one damaged column must not block the others
+            return None
+        if bounds is not None:
             return _one_per_row(np.split(values[: bounds[-1]], bounds[1:-1])[:n_rows])
         if len(values) != n_rows:
             return None

@@ -78,8 +78,8 @@ def merged(intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def trial_frame(table: Table) -> pd.DataFrame:
     """A table of intervals or events, always with a start_time and a stop_time."""
     frame = table.frame()
-    if "start_time" not in frame:
-        frame["start_time"] = get_scalars(frame, "timestamp", table.path)
+    begins = "start_time" if "start_time" in table.names else "timestamp"
+    frame["start_time"] = get_scalars(frame, begins, table.path)
     if "stop_time" not in frame:
         frame["stop_time"] = frame["start_time"] + frame.get("duration", np.nan)
     return frame

@@ -1,0 +1,187 @@
+"""Opening and closing, files that are refused, `describe`, and the real recordings."""
+
+import sys
+
+import h5py
+import numpy as np
+import pytest
+from dandi_server import DandiServer
+from nwb_files import (
+    SPEEDS,
+    STARTS,
+    TRAINS,
+    add_behaviour,
+    add_intervals,
+    add_rois,
+    add_traces,
+    add_units,
+    count_slowly,
+    in_time_order,
+    new_file,
+    save,
+    spiking_file,
+)
+from pynwb import NWBHDF5IO
+
+import noisecorr as nc
+
+pytestmark = pytest.mark.filterwarnings("error::noisecorr.NoisecorrWarning")
+COUNTS = count_slowly(TRAINS, STARTS, 1)
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return save(spiking_file(), tmp_path_factory.mktemp("nwb") / "plain.nwb")
+
+
+def test_no_handle_stays_open(path):
+    before = h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE)
+    kept = [nc.load_nwb(path, "speed"), nc.describe(path)]
+    with pytest.raises(ValueError, match="sped") as failure:
+        nc.load_nwb(path, "sped")
+    assert h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE) == before, (kept, failure)
+
+
+def test_a_users_own_file_stays_open_and_a_closed_one_is_named(path):
+    with NWBHDF5IO(path) as io:
+        nwb = io.read()
+        nwb.add_trial_column("added", "-", data=list(SPEEDS + 1))
+        assert nc.load_nwb(nwb, "added").added.values.tolist() == [11, 21, 41]
+        assert nwb.units.spike_times.data[0] == TRAINS[0][0]
+    with pytest.raises(ValueError, match="has been closed"):
+        nc.load_nwb(nwb, "speed")
+
+
+def test_urls_and_dandi_sources(path):
+    with DandiServer() as server:
+        asset = server.add("000001", "sub-a/plain.nwb", path.read_bytes())
+        responses = nc.load_nwb(server.blob_url(asset), "speed")
+        call = nc.describe("DANDI:000001/*plain*", api_url=server.api_url).call
+        np.testing.assert_array_equal(in_time_order(eval(call)), COUNTS)
+    np.testing.assert_array_equal(in_time_order(responses), COUNTS)
+    assert server.signature not in str(responses.attrs)
+
+
+@pytest.mark.parametrize("opener", [nc.describe, lambda source: nc.load_nwb(source, "speed")])
+def test_what_is_not_nwb_2_is_refused_by_name(opener, path, tmp_path):
+    (tmp_path / "cut.nwb").write_bytes(path.read_bytes()[:20000])
+    (tmp_path / "text.nwb").write_text("speed,unit\n1,2\n")
+    (tmp_path / "empty.nwb").touch()
+    for name, key in (("one.nwb", "nwb_version"), ("earliest.nwb", "neurodata_version"), ("other.nwb", "spikes")):
+        with h5py.File(tmp_path / name, "w") as file:
+            file[key] = "NWB-1.0.5"
+    for name, error, message in [
+        ("cut.nwb", ValueError, "cut off"),
+        ("text.nwb", ValueError, "not an NWB file"),
+        ("empty.nwb", ValueError, "not an NWB file"),
+        ("one.nwb", ValueError, "NWB version 1"),
+        ("earliest.nwb", ValueError, "NWB version 1"),
+        ("other.nwb", ValueError, "not an NWB file.*spikes"),
+        ("absent.nwb", FileNotFoundError, "cut.nwb"),
+        (".", IsADirectoryError, "cut.nwb"),
+    ]:
+        with pytest.raises(error, match=message):
+            opener(tmp_path / name)
+    with pytest.raises(ValueError, match="not list"):
+        opener([path])
+
+
+@pytest.mark.filterwarnings("ignore:No cached namespaces")
+def test_zarr_names_its_extra(tmp_path, monkeypatch):
+    (tmp_path / ".zgroup").write_text('{"zarr_format": 2}')
+    with pytest.raises(ValueError, match="could not be read as NWB"):
+        nc.load_nwb(tmp_path, "speed")
+    monkeypatch.setitem(sys.modules, "hdmf_zarr", None)
+    with pytest.raises(ImportError, match=r"noisecorr\[zarr\]"):
+        nc.load_nwb(tmp_path, "speed")
+
+
+def test_files_without_neurons(tmp_path):
+    path = save(add_intervals(new_file(), STARTS, STARTS + 1, speed=SPEEDS), tmp_path / "a.nwb")
+    assert nc.describe(path).call is None
+    with pytest.raises(ValueError, match="no units with spike times and no ROI traces"):
+        nc.load_nwb(path, "speed")
+    with h5py.File(path, "r+") as file:
+        file.create_group("processing/ecephys/binned").attrs["neurodata_type"] = "BinnedAlignedSpikes"
+    with pytest.raises(ValueError, match="ndx-binned-spikes"):
+        nc.load_nwb(path, "speed")
+
+
+def test_description_lists_what_is_there_as_text():
+    label = "<script>\x1b[2J"
+    nwb = spiking_file(units={"location": ["V1", "V1", "LGN", "V1"]}, go_time=STARTS + 0.2, kind=[label, "b"] * 6)
+    description = nc.describe(add_behaviour(nwb, "wheel", np.zeros(260), rate=10.0))
+    for line in ("4 units", "V1 (3), LGN (1)", "12 rows of 1 s", "events: go_time", "3 levels: 10, 20, 40", "at 10 Hz"):
+        assert line in str(description)
+    assert str(description).endswith(description.call)
+    assert "\x1b" not in str(description)
+    assert "<script>" not in description._repr_html_()
+
+
+def two_traces():
+    nwb = add_intervals(new_file(), STARTS, STARTS + 1, speed=SPEEDS)
+    rois = add_rois(nwb, [0])
+    for container in ("Deconvolved", "DfOverF"):
+        add_traces(nwb, rois, [0], np.ones(260), container, rate=10.0)
+    return nwb
+
+
+@pytest.mark.parametrize(
+    ("build", "expected"),
+    [
+        (lambda: spiking_file(ori=SPEEDS * 3), {"conditions": ["ori"], "periods": {"ori": 180}}),
+        (lambda: spiking_file(angle=SPEEDS / 7), {"conditions": ["angle"], "periods": {"angle": 2 * np.pi}}),
+        (two_traces, {"conditions": ["speed"], "series": "DfOverF/traces"}),
+        (
+            lambda: add_intervals(
+                add_units(new_file(), TRAINS), STARTS, STARTS + SPEEDS / 30, "stimuli", precision=SPEEDS
+            ),
+            {"conditions": {"condition": "precision"}, "table": "stimuli", "window": (0, 0.33)},
+        ),
+        (
+            lambda: add_behaviour(add_units(new_file(), TRAINS), "position", np.ones((260, 2)), rate=10.0),
+            {"conditions": {"x": "position[0]", "y": "position[1]"}, "bin_size": 0.2},
+        ),
+    ],
+)
+def test_suggested_arguments_work(build, expected):
+    nwb = build()
+    assert nc.describe(nwb).arguments == expected
+    assert nc.load_nwb(nwb, **expected).notnull().any()
+
+
+REAL = {
+    "reach_chewie": {
+        "conditions": ["target_dir"],
+        "periods": {"target_dir": 360},
+        "align": "move_onset_time",
+        "window": (0, 0.5),
+    },
+    "v1_2p_park": {"conditions": ["direction"], "periods": {"direction": 360}},
+    "hd_peyrache": {"conditions": ["head_direction"], "bin_size": 0.2},
+}
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_real_recordings_load_to_exactly_their_values(recordings, name):
+    truth = np.load(recordings / f"{name}.npz")
+    stored = np.float32(truth["y"])  # the traces' precision in the NWB file; counts lose nothing
+    np.testing.assert_array_equal(in_time_order(nc.load_nwb(recordings / f"{name}.nwb", **REAL[name])), stored)
+    axis = nc.load_nwb(recordings / f"{name}.nwb", layout="trials", **REAL[name])[REAL[name]["conditions"][0]]
+    np.testing.assert_allclose(axis * 360 / axis.period, truth["x"][:, 0] % 360, atol=1e-9)
+
+
+def test_another_labs_file_agrees_with_a_plain_count(recordings):
+    path = recordings / "human_mtl_zheng.nwb"
+    responses = nc.load_nwb(path, ["stimCategory"], table="encoding_table", categorical=["stimCategory"], window=(0, 1))
+    with h5py.File(path) as file:
+        trains = np.split(file["units/spike_times"][:], file["units/spike_times_index"][:-1])
+        starts = file["intervals/encoding_table/start_time"][:]
+    expected = [[((train >= start) & (train < start + 1)).sum() for train in trains] for start in starts]
+    np.testing.assert_array_equal(in_time_order(responses), expected)
+    assert set(responses.area.values) == {"hippocampus_right", "amygdala_right"}
+
+
+@pytest.mark.parametrize("name", [*REAL, "human_mtl_zheng"])
+def test_the_suggested_call_loads_each_real_recording(recordings, name):
+    assert eval(nc.describe(recordings / f"{name}.nwb").call).sum() != 0
