@@ -142,6 +142,7 @@ def _plain_values(name: str, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]
     missing = pd.isna(data) | np.ma.getmaskarray(values).ravel() if np.ma.isMA(values) else pd.isna(data)
     if data.dtype.kind in "OST":
         present = np.array([v.decode(errors="replace") if isinstance(v, bytes) else v for v in data[~missing]])
+        present = present.astype(str) if present.dtype == object else present  # such as the bins of pandas.cut
         data = np.zeros(len(data), present.dtype)
         data[~missing] = present
     if data.dtype.kind == "U":

@@ -164,9 +164,11 @@ def make_axes(
     check_options(conditions, periods, categorical)
     axes = {}
     for name, values in conditions.items():
-        period = (periods or {}).get(name)
+        own = values.attrs if isinstance(values, xr.DataArray) else {}  # as on the coordinates of other responses
+        period = (periods or {}).get(name, own.get("period"))
+        is_categorical = name in categorical or bool(own.get("categorical"))
         axes[name] = make_axis(
-            name, values, period=period, categorical=name in categorical, units=units.get(name), log=log
+            name, values, period=period, categorical=is_categorical, units=units.get(name, own.get("units")), log=log
         )
         if (length := len(axes[name].values)) != n_trials:
             raise ValueError(

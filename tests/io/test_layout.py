@@ -136,6 +136,12 @@ def test_labelled_and_masked_responses():
     assert np.isnan(nc.from_trials(np.ma.masked_equal(Y.astype(int), 3), {"x": X}, layout="trials")[1, 1])
 
 
+def test_conditions_keep_the_attrs_they_come_with():
+    attrs = {"period": 4, "units": "cm"}
+    assert nc.from_trials(Y, {"x": xr.DataArray(X, attrs=attrs)}).x.attrs == attrs
+    assert nc.from_trials(Y, {"x": pd.cut(X, [0, 1, 2])}).x.values.tolist() == ["(0, 1]", "(1, 2]"]
+
+
 def test_angle_names():
     assert all(map(looks_like_angle, ["target_dir", "headDirection", "Orientation", "theta", "ori2"]))
     assert not any(map(looks_like_angle, ["category", "prior", "angular_velocity", "dirt", "x0"]))

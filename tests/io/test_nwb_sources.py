@@ -145,9 +145,10 @@ def two_traces():
     ],
 )
 def test_suggested_arguments_work(build, expected):
-    nwb = build()
-    assert nc.describe(nwb).arguments == expected
-    assert nc.load_nwb(nwb, **expected).notnull().any()
+    source = build()
+    description = nc.describe(source)
+    assert description.arguments == expected
+    assert eval(description.call).notnull().any()
 
 
 REAL = {

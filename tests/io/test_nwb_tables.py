@@ -59,6 +59,12 @@ def odd_file():
     )
 
 
+def save_zarr(nwb, store):
+    with pytest.importorskip("hdmf_zarr").NWBZarrIO(str(store), "w") as io:
+        io.write(nwb)
+    return store
+
+
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
     return save(odd_file(), tmp_path_factory.mktemp("nwb") / "odd.nwb")
@@ -71,10 +77,7 @@ def source(request, path):
         with NWBHDF5IO(path) as io:
             yield io.read()
     elif request.param == "zarr":
-        store = path.with_suffix(".nwb.zarr")
-        with pytest.importorskip("hdmf_zarr").NWBZarrIO(str(store), "w") as io:
-            io.write(odd_file())
-        yield store
+        yield save_zarr(odd_file(), path.with_suffix(".nwb.zarr"))
     else:
         yield path if request.param == "path" else odd_file()
 
@@ -247,6 +250,14 @@ def test_area_comes_from_electrode_rows_before_groups(tmp_path, with_rows, areas
     nwb = units_on_electrodes(with_rows)
     for source in (nwb, save(nwb, tmp_path / "a.nwb")):
         assert nc.load_nwb(source, "speed").area.values.tolist() == areas
+
+
+def test_pickled_references_in_zarr_are_left_unread(tmp_path):
+    nwb = units_on_electrodes(with_rows=False)
+    nwb.add_trial_column("group", "-", data=[nwb.electrode_groups["a"]] * 12)
+    responses = nc.load_nwb(save_zarr(nwb, tmp_path / "a.nwb.zarr"), "speed")
+    np.testing.assert_array_equal(in_time_order(responses), COUNTS)
+    assert "area" not in responses.coords
 
 
 def test_an_electrode_row_out_of_range_gives_no_area(tmp_path):

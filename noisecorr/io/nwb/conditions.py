@@ -60,6 +60,12 @@ class _SeriesByName:
 
     def __getitem__(self, name: str) -> np.ndarray:
         base, component = split_component(name)
+        if not matching(base, self._file.behaviour):
+            raise ValueError(
+                f"There is no behavioural series {base!r}. The file has: "
+                f"{listing((series.path for series in self._file.behaviour), 40)}. For time bins to take a table's "
+                "column, pass table= and give the column by name."
+            )
         series = find(base, self._file.behaviour, "behavioural series")
         times, width = series.times(self._log), series.shape[1]
         if self._used and not np.array_equal(times, self._used[0][1], equal_nan=True):

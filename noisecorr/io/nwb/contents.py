@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+from noisecorr.io.calls import call_text
 from noisecorr.io.layout import is_positive
 from noisecorr.io.nwb.nodes import ContainerNode, Hdf5Node, Node, as_text
 from noisecorr.io.nwb.series import Series
@@ -15,6 +16,7 @@ from noisecorr.io.nwb.tables import Table
 from noisecorr.io.remote import is_remote, open_remote
 from noisecorr.messages import listing
 
+_UNNAMED = "an open file"
 _DEEPEST = 6  # links can form loops
 Item = TypeVar("Item", bound=Table | Series)
 
@@ -64,6 +66,11 @@ class Contents:
             )
         return candidates[0]
 
+    def load_call(self, arguments: dict[str, Any]) -> str:
+        """The text of the `load_nwb` call with these arguments."""
+        call = call_text("load_nwb", self.attrs["source"], **arguments)
+        return call.replace(repr(_UNNAMED), "source", 1) if self.attrs["source"] == _UNNAMED else call
+
     def set_clocks(self, clocks: Mapping[str, float]) -> None:
         """Say which tables and series count time in something other than seconds."""
         if not isinstance(clocks, Mapping) or not all(map(is_positive, clocks.values())):
@@ -112,7 +119,7 @@ def open_nwb(source: Any, *, api_url: str | None = None) -> Iterator[Contents]:
         if hasattr(source, "session_start_time"):
             origin = str(source.container_source or "")
             root = ContainerNode("", source)
-            attrs = {"source": origin.partition("?")[0] if "://" in origin else origin or source.identifier}
+            attrs = {"source": origin.partition("?")[0] if "://" in origin else origin or _UNNAMED}
         elif isinstance(source, str) and is_remote(source):
             stream, attrs = stack.enter_context(open_remote(source, api_url=api_url))
             root = _open_hdf5(stream, attrs["source"], stack)
@@ -124,7 +131,7 @@ def open_nwb(source: Any, *, api_url: str | None = None) -> Iterator[Contents]:
             root = _open_zarr(path, stack) if path.is_dir() else _open_hdf5(path, str(path), stack)
         elif hasattr(source, "read") and hasattr(source, "seek"):
             name = getattr(source, "name", None)
-            attrs = {"source": name if isinstance(name, str) else "an open file"}
+            attrs = {"source": name if isinstance(name, str) else _UNNAMED}
             root = _open_hdf5(source, "The file", stack)
         else:
             raise ValueError(f"source must be a path, a URL or an open NWBFile, not {type(source).__name__}.")

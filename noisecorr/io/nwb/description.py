@@ -25,7 +25,8 @@ class Description:
     Attributes
     ----------
     call : str or None
-        Python that loads the file, with noisecorr imported as ``nc``. None if nothing in it can be loaded.
+        Python that loads the file, with noisecorr imported as ``nc``; ``source`` stands for an object that has no
+        path. None if nothing in the file can be loaded.
     arguments : dict or None
         That call's keyword arguments, for ``load_nwb(source, **arguments)``.
     """
@@ -84,7 +85,7 @@ def describe(source: Any, *, api_url: str | None = None) -> Description:
             where = {"version": file.attrs["dandiset_version"], "api_url": api_url}
             call = call_text("load_dandi", file.attrs["dandiset"], name.split("/", 2)[2], **where, **arguments)
         else:
-            call = call_text("load_nwb", name, **arguments)
+            call = file.load_call(arguments)
         sections["A call to start from (a guess: check the condition, its period and the window)"] = [call]
     blocks = ["\n  ".join([title, *map(_printable, lines)]) for title, lines in sections.items() if lines]
     return Description("\n\n".join([_printable(name), *blocks]), call, arguments)

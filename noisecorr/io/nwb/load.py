@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from noisecorr.io.calls import argument_text, call_text
+from noisecorr.io.calls import argument_text
 from noisecorr.io.layout import (
     as_names,
     build_responses,
@@ -108,7 +108,7 @@ def load_nwb(
     arguments = _checked(recipe.overridden(given))
     with open_nwb(source) as file:
         responses = _load(file, arguments, recipe)
-    responses.attrs["call"] = call_text("load_nwb", file.attrs["source"], **given)
+    responses.attrs["call"] = file.load_call(given)
     return responses
 
 

@@ -31,6 +31,12 @@ def _is_plain(dataset: Any) -> bool:
     return not (dataset.dtype.names or h5py.check_ref_dtype(dataset.dtype))
 
 
+def _is_pickled(data: Any) -> bool:
+    """hdmf-zarr pickles columns of references, and unpickling a file's bytes can run code."""
+    filters = getattr(getattr(data, "dataset", data), "filters", None) or ()
+    return any(getattr(codec, "codec_id", "") == "pickle" for codec in filters)
+
+
 class Node(Protocol):
     """A group: a table, a series, or something that holds them."""
 
@@ -153,7 +159,7 @@ class ContainerNode:
             if not stored.id.valid:
                 raise ValueError("The file behind this NWBFile has been closed. Keep it open, or pass its path.")
             return stored if _is_plain(stored) else None
-        if data is None or isinstance(data, ReferenceResolver):
+        if data is None or isinstance(data, ReferenceResolver) or _is_pickled(data):
             return None
         if isinstance(data, list | tuple) and data:
             first = data[0] if isinstance(data[0], tuple) else (data[0],)
@@ -172,7 +178,9 @@ class ContainerNode:
 
     def referenced(self, name: str) -> list[Node]:
         column = self._member(name)
-        return [] if column is None else [ContainerNode(name, item) for item in column.data[:]]
+        return (
+            [] if column is None or _is_pickled(column.data) else [ContainerNode(name, item) for item in column.data[:]]
+        )
 
 
 def text_of(node: Node | None, name: str) -> str:
