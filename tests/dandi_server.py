@@ -77,7 +77,10 @@ class DandiServer(ThreadingHTTPServer):
         return f"{self.api_url}/assets/{asset.id}/download/"
 
     def fail(self, containing, how, times=1):
-        """Spoil the next requests whose path contains some text. `how` is a status, "cut" (half way) or "drop"."""
+        """Spoil the next requests whose path contains some text. `how` is a status, "cut" (half way) or "drop".
+
+        With None they pass, which delays the faults added next.
+        """
         self.faults += [(containing, how)] * times
 
     def handle_error(self, request, client_address):

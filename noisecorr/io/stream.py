@@ -25,6 +25,7 @@ class Stream(io.RawIOBase):
 
     def __init__(self, remote: RemoteFile, cache: BlockCache | None, progress: bool) -> None:
         self.failure: OSError | None = None
+        self.name = remote.name
         self._remote, self._cache = remote, cache
         self._position = 0
         self._recent: OrderedDict[int, bytes] = OrderedDict()
@@ -37,9 +38,6 @@ class Stream(io.RawIOBase):
         name = remote.name.rpartition("/")[2]
         self._bar = tqdm(desc=f"Streaming {name}", unit="B", unit_scale=True, leave=False, disable=not progress)
 
-    def __repr__(self) -> str:
-        return self._remote.name
-
     def readable(self) -> bool:
         return True
 
@@ -49,13 +47,13 @@ class Stream(io.RawIOBase):
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         position = offset + (0, self._position, self._remote.size)[whence]
         if position < 0:
-            raise ValueError(f"Cannot seek before the start of {self._remote.name}.")
+            raise ValueError(f"Cannot seek before the start of {self.name}.")
         self._position = position
         return position
 
     def readinto(self, buffer: Any) -> int:
         if self.closed:
-            raise ValueError(f"{self._remote.name} is closed.")
+            raise ValueError(f"{self.name} is closed.")
         target = memoryview(buffer).cast("B")
         start, stop = self._position, min(self._position + len(target), self._remote.size)
         while self._position < stop:
@@ -106,7 +104,7 @@ class Stream(io.RawIOBase):
         return index in self._recent or (self._cache is not None and index in self._cache)
 
     def _download(self, start: int, stop: int) -> bytes:
-        name, fresh = self._remote.name, self._url is None
+        name, fresh = self.name, self._url is None
         self._url = self._url or self._remote.locate()
         data = self._read_range(start, stop)
         answer = self._answer

@@ -1,0 +1,66 @@
+"""`load_dandi`: responses from a DANDI asset, in one call."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import xarray as xr
+
+from noisecorr.io.calls import call_text
+from noisecorr.io.nwb import load_nwb
+from noisecorr.io.nwb.conditions import Conditions
+from noisecorr.io.remote import is_dandi, open_remote
+
+
+def load_dandi(
+    dandiset: str | int,
+    path: str,
+    conditions: Conditions | None = None,
+    *,
+    version: str | None = None,
+    api_url: str | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> xr.DataArray:
+    """Load responses from an NWB file on DANDI, transferring only the parts that are needed.
+
+    For an embargoed Dandiset, set the environment variable ``DANDI_API_KEY``.
+
+    Parameters
+    ----------
+    dandiset : str
+        The Dandiset's id, such as ``"000021"``.
+    path : str
+        The asset's path, or a pattern that matches just one. ``*`` stands for anything, slashes included.
+    conditions : list of str, or mapping
+        As in `load_nwb`.
+    version : str, optional
+        Such as ``"0.220124.2156"`` or ``"draft"``. The default is the newest published version, else the draft.
+    api_url : str, optional
+        Another DANDI server. The default is ``DANDI_INSTANCE`` if that is set, else the public archive.
+    cache : path, optional
+        A folder in which to keep what is transferred, for the next load.
+    progress : bool, default True
+        Show the bytes transferred and their rate.
+    **options
+        The other arguments of `load_nwb`: `preset`, `periods`, `window`, `align`, `neurons`...
+
+    Returns
+    -------
+    xarray.DataArray
+        As from `load_nwb`. Its attrs also hold ``dandiset``, ``dandiset_version``, ``asset_id`` and ``asset_digest``.
+
+    Examples
+    --------
+    >>> responses = load_dandi("000021", "*ses-756029989.nwb", preset="allen-drifting-gratings")  # doctest: +SKIP
+    """
+    options = {name: list(value) if hasattr(value, "__next__") else value for name, value in options.items()}
+    source = f"{dandiset if is_dandi(dandiset) else f'DANDI:{dandiset}'}/{path}"
+    with open_remote(source, api_url=api_url, version=version, cache=cache, progress=progress) as (file, attrs):
+        responses = load_nwb(file, conditions, **options)
+    asset_path = attrs["source"].split("/", 2)[2]
+    server = {"version": attrs["dandiset_version"], "api_url": api_url}
+    call = call_text("load_dandi", attrs["dandiset"], asset_path, **server, conditions=conditions, **options)
+    return responses.assign_attrs(attrs, call=call)
