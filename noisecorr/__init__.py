@@ -1,5 +1,6 @@
 """Noise covariance, noise correlations and Fisher information across conditions, from Wishart processes."""
 
+from noisecorr import accessor  # noqa: F401  (registers .wishart)
 from noisecorr.io.dandi import load_dandi
 from noisecorr.io.layout import from_trials
 from noisecorr.io.nwb import describe, load_nwb, presets

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 _PACKAGE = Path(__file__).parent
 
@@ -27,3 +29,18 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     names = [str(item) for item in items]
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more if names else "none"
+
+
+def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
+    """Refuse a value that is not one of the choices."""
+    if not any(isinstance(value, Hashable) and value == choice for choice in choices):
+        raise ValueError(f"{name} must be one of {listing(map(repr, choices), 20)}; got {value!r}.")
+
+
+def progress_bar(description: str, show: bool, **options: Any) -> Any:
+    """A bar for a terminal or a notebook. Without widgets, a notebook gets the text bar and no complaint."""
+    if find_spec("ipywidgets"):
+        from tqdm.auto import tqdm
+    else:
+        from tqdm import tqdm
+    return tqdm(desc=description, disable=not show, leave=False, **options)

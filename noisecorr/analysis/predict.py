@@ -1,0 +1,128 @@
+"""From a fit to labelled results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from noisecorr.analysis.axes import Axis, Conditions, conditions_at
+from noisecorr.analysis.options import is_count
+from noisecorr.analysis.results import label_results
+from noisecorr.analysis.stored import OpenFit, open_fit
+from noisecorr.core import prediction
+from noisecorr.core.quantities import DIMENSIONS, INFORMATION
+from noisecorr.core.runtime import running_on
+from noisecorr.io.layout import MAX_VALUES, as_names, is_positive
+from noisecorr.messages import check_choice, warn
+
+DEFAULT_QUANTITIES = ("mean_response", "covariance", "noise_correlation", "fisher_information")
+NOTABLE_UNRESOLVED = 0.25
+
+
+def predict(
+    fit: xr.Dataset,
+    where: Any = None,
+    axes: Mapping[str, Any] | None = None,
+    *,
+    quantities: str | Iterable[str] | None = None,
+    interval: float | None = None,
+    draws: int | None = None,
+    neurons: Any = None,
+    device: Any = None,
+) -> xr.Dataset:
+    """See `fit.wishart.predict`."""
+    opened = open_fit(fit)
+    posterior, names = opened.posterior, _names(opened.axes, quantities)
+    check_uncertainty(opened, interval, draws)
+    conditions = conditions_for(opened, where, axes)
+    query = prediction.Query(conditions.points, None if neurons is None else opened.neuron_positions(neurons))
+    _check_memory(opened, query, names, interval, draws)
+    if set(names) & set(INFORMATION):
+        warn_of_unresolved_slopes(opened)
+
+    with running_on(device, double=True):
+        values = prediction.summarise(posterior, query, names, interval) if interval or not draws else {}
+        if draws:
+            values |= prediction.sample(posterior, query, names, draws)
+    attrs = {name: fit.attrs[name] for name in ("source", "model", "likelihood", "transform", "inference", "converged")}
+    units = fit["responses"].attrs.get("units") if "responses" in fit else None
+    return label_results(
+        values,
+        conditions,
+        opened.axes,
+        opened.neuron_coords(query.neurons),
+        attrs,
+        units=units,
+        interval=interval,
+        drawn=bool(draws),
+    )
+
+
+def conditions_for(opened: OpenFit, where: Any = None, axes: Mapping[str, Any] | None = None) -> Conditions:
+    """The conditions that a call asks for, with a warning if they lie outside the recorded ones."""
+    conditions = conditions_at(opened.axes, opened.posterior.points, where, axes)
+    check_points(opened, conditions.points)
+    return conditions
+
+
+def check_points(opened: OpenFit, points: np.ndarray) -> None:
+    for axis, kernel, column in zip(opened.axes, opened.posterior.mean_basis.kernel.axes, points.T, strict=True):
+        if kernel.kind == "log" and column.min() <= 0:
+            raise ValueError(
+                f"{axis.name!r} was fitted on a log scale, so it must be positive. To reach {column.min():g}, fit with "
+                f"kernels={{{axis.name!r}: {{'kind': 'linear'}}}}."
+            )
+        axis.warn_if_extrapolating(column)
+
+
+def check_uncertainty(opened: OpenFit, interval: float | None, draws: int | None) -> None:
+    if interval is not None and not (is_positive(interval) and interval <= 0.99):
+        raise ValueError(f"interval is a probability above 0 and up to 0.99, such as 0.9; got {interval!r}.")
+    if draws is not None and not is_count(draws, 1):
+        raise ValueError(f"draws must be a whole number from 1; got {draws!r}.")
+    if opened.posterior.inference == "map" and (interval or draws):
+        raise ValueError("A MAP fit is one point, so it has no intervals or draws. Fit with inference='vi' or 'nuts'.")
+    if opened.posterior.samples and (draws or 0) > (kept := len(opened.posterior.samples["offset"])):
+        raise ValueError(f"This NUTS fit kept {kept} draws, so draws can be at most that.")
+
+
+def warn_of_unresolved_slopes(opened: OpenFit) -> None:
+    for axis, share in zip(opened.axes, opened.dataset["unresolved_slope"].values, strict=True):
+        if share > NOTABLE_UNRESOLVED:
+            warn(
+                f"Tuning to {axis.name!r} is about as sharp as the spacing of its {len(axis.levels)} values, so slopes are "
+                f"poorly measured: {share:.0%} of their square comes from the prior. Information about {axis.name!r} is a rough guide."
+            )
+
+
+def _names(axes: list[Axis], quantities: str | Iterable[str] | None) -> tuple[str, ...]:
+    continuous = not all(axis.categorical for axis in axes)
+    if quantities is None:
+        return tuple(name for name in DEFAULT_QUANTITIES if continuous or name not in INFORMATION)
+    names = tuple(dict.fromkeys(as_names(quantities)))
+    for name in names or [None]:
+        check_choice("Each quantity", name, DIMENSIONS)
+        if name in INFORMATION and not continuous:
+            raise ValueError(
+                f"{name} needs a continuous axis, and this fit has only categories. Use decode to measure how well they are told apart."
+            )
+    return names
+
+
+def _check_memory(
+    opened: OpenFit, query: prediction.Query, names: tuple[str, ...], interval: float | None, draws: int | None
+) -> None:
+    each = prediction.values_per_condition(opened.posterior, query, names)
+    needed = max(
+        each * len(query.points) * ((draws or 1) + 2 * bool(interval)), each * prediction.DRAWS * bool(interval)
+    )
+    if opened.posterior.variant.counts:  # their covariance has no compact form
+        needed = max(needed, 8 * prediction.neuron_count(opened.posterior, query) ** 2)
+    if needed > MAX_VALUES:
+        raise ValueError(
+            f"That needs {needed * 8e-9:,.1f} GB, and the limit is {MAX_VALUES * 8e-9:g} GB. Ask for fewer conditions, choose "
+            "neurons=[...], or name quantities=[...] that are not neuron x neuron matrices, such as 'fisher_information'."
+        )

@@ -1,0 +1,69 @@
+"""Trials in rectangular groups that share a condition and the neurons that were observed."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+GROUP_COST = 40  # a group's own algebra costs about as much as this many of its trials
+BATCH_GROUPS = 256
+
+
+class Groups(NamedTuple):
+    """Every array begins (batch, group). A group's residuals are `y - ones * mean`."""
+
+    y: np.ndarray  # (..., row, neuron)
+    ones: np.ndarray  # (..., row): 1 for a trial and 0 for padding, unless the rows are sufficient statistics
+    trials: np.ndarray
+    seen: np.ndarray  # (..., neuron)
+    condition: np.ndarray
+
+
+def padded_size(size: int) -> int:
+    """Round up by at most an eighth, or to a multiple of 8, so that like recordings share a compiled program."""
+    step = max(8, 2 ** (size.bit_length() - 4))
+    return -(-size // step) * step
+
+
+def group_trials(
+    at: np.ndarray, y: np.ndarray, *, neurons: int, alone: bool, compress: bool, rng: np.random.Generator | None
+) -> Groups:
+    """Group trials of conditions `at`, padding to `neurons` columns.
+
+    `alone` gives each trial its own group. `compress` replaces a group of more trials than neurons by sufficient
+    statistics. With `rng`, many groups are dealt into mini-batches.
+    """
+    seen = np.isfinite(y)
+    pattern = np.unique(np.packbits(seen, 1), axis=0, return_inverse=True)[1].ravel() if not seen.all() else 0
+    kind = np.unique(at + (at.max() + 1) * pattern, return_inverse=True)[1]
+    members = np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1])
+    table = np.column_stack([np.ones(len(y)), np.where(seen, y, 0)])
+    blocks = [table[rows] for rows in members]
+    if compress:
+        blocks = [np.linalg.qr(block, mode="r") if len(block) > table.shape[1] else block for block in blocks]
+
+    depth = 1 if alone else _cheapest_depth(np.array([len(block) for block in blocks]))
+    pieces = [
+        (rows[0], block[i : i + depth])
+        for rows, block in zip(members, blocks, strict=True)
+        for i in range(0, len(block), depth)
+    ]
+    batches = 1 if rng is None or len(pieces) <= 2 * BATCH_GROUPS else -(-len(pieces) // BATCH_GROUPS)
+    width = padded_size(-(-len(pieces) // batches))
+    order = np.arange(len(pieces)) if rng is None or batches == 1 else rng.permutation(len(pieces))
+
+    rows = np.zeros((batches, width, depth, 1 + neurons), np.float32)
+    mask, condition = np.zeros((batches, width, neurons), np.float32), np.zeros((batches, width), int)
+    for place, (first, block) in zip(order, pieces, strict=True):
+        where = place % batches, place // batches
+        rows[where][: len(block), : block.shape[1]] = block
+        mask[where][: y.shape[1]], condition[where] = seen[first], at[first]
+    ones = rows[..., 0]
+    return Groups(rows[..., 1:], ones, (ones**2).sum(-1), mask, condition)
+
+
+def _cheapest_depth(sizes: np.ndarray) -> int:
+    values, repeats = np.unique(sizes, return_counts=True)
+    depths = np.array([1, 2, *range(4, min(values[-1], 1024) + 4, 4)])
+    return int(depths[((-(-values // depths[:, None]) @ repeats) * (depths + GROUP_COST)).argmin()])

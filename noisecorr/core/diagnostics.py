@@ -1,0 +1,50 @@
+"""Checks of what the model assumes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from noisecorr.core.posterior import Posterior
+
+SLOW_WAVES = 4
+SHUFFLES = 30
+STANDARD_ERRORS = 4.0
+
+
+class Effect(NamedTuple):
+    size: float
+    significant: bool
+
+
+def _standardised(residual: np.ndarray) -> np.ndarray:
+    centred = residual - residual.mean(0)
+    return centred / np.maximum(centred.std(0), 1e-12)
+
+
+def autocorrelation(residual: np.ndarray) -> Effect:
+    """The correlation between a neuron's (trial, neuron) residuals on successive trials, averaged over neurons."""
+    z = _standardised(residual)
+    products = (z[1:] * z[:-1]).mean(1)
+    return Effect(
+        float(products.mean()), bool(products.mean() > STANDARD_ERRORS * products.std() / np.sqrt(len(products)))
+    )
+
+
+def drift(residual: np.ndarray) -> Effect:
+    """The share of the noise variance in the slowest waves of the recording, beyond that of shuffled trials."""
+    z, trials, rng = _standardised(residual), len(residual), np.random.default_rng(0)
+    waves = np.sqrt(2) * np.cos(np.pi * np.outer((np.arange(trials) + 0.5) / trials, np.arange(1, SLOW_WAVES + 1)))
+    found, *chance = (
+        ((w.T @ z / trials) ** 2).sum(0).mean() for w in [waves, *(rng.permutation(waves) for _ in range(SHUFFLES))]
+    )
+    excess = found - np.mean(chance)
+    return Effect(float(excess), bool(excess > STANDARD_ERRORS * np.std(chance)))
+
+
+def unresolved_slope(posterior: Posterior, axis: int) -> float:
+    """The share of the mean's squared slope, at the recorded conditions, that they are too far apart to measure."""
+    basis, tuning = posterior.mean_basis, posterior.marginals["tuning"]
+    power = (posterior.trials @ basis(posterior.points, (axis,)) ** 2) * (tuning.mean**2 + tuning.sd**2).sum(1)
+    return float(power[basis.room :].sum() / max(power.sum(), 1e-300))

@@ -1,0 +1,60 @@
+"""Where compiled programs run, and at what precision. Nothing here outlasts a call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import jax
+
+# On a CPU these halve the time to compile and do not slow the programs, which are many small steps.
+QUICK_COMPILE = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_multi_thread_eigen": False,
+}
+
+
+def find_device(device: Any = None) -> Any:
+    """A JAX device, from one, from a name such as "gpu" or "cpu:1", or from None for JAX's default."""
+    if device is None:
+        device = jax.config.jax_default_device or jax.devices()[0]
+    if isinstance(device, jax.Device):
+        return device
+    platform, _, number = str(device).lower().partition(":")
+    try:
+        return jax.devices(platform or "none")[int(number or 0)]
+    except (RuntimeError, IndexError, ValueError):
+        here = ", ".join(f"{d.platform}:{d.id}" for d in dict.fromkeys([*jax.devices(), *jax.devices("cpu")]))
+        advice = " For an NVIDIA GPU, install noisecorr's `cuda` extra." if platform in ("gpu", "cuda") else ""
+        raise ValueError(f"There is no device {device!r}. JAX finds {here}.{advice}") from None
+
+
+@contextmanager
+def running_on(device: Any, *, double: bool) -> Iterator[None]:
+    """Matrix products keep full precision: a GPU would otherwise round them to TF32's three digits."""
+    with jax.default_device(find_device(device)), jax.enable_x64(double), jax.default_matmul_precision("highest"):
+        yield
+
+
+def program(function: Callable, static: int = 1) -> Callable:
+    """`function` compiled for the current device, once for each value of its first `static` arguments."""
+    return _jitted(function, static, find_device().platform)
+
+
+@cache
+def _jitted(function: Callable, static: int, platform: str) -> Callable:
+    options = _known_options() if platform == "cpu" else None
+    return jax.jit(function, static_argnums=range(static), compiler_options=options)
+
+
+@cache
+def _known_options() -> dict[str, Any] | None:
+    try:
+        jax.jit(lambda: None).lower().compile(QUICK_COMPILE)
+    except jax.errors.JaxRuntimeError:  # XLA's options are not a stable interface
+        return None
+    return QUICK_COMPILE

@@ -1,0 +1,91 @@
+"""The full scale: whether a recording needs one, and how strongly to regularise it. Both are cross-validated."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack, qr
+
+FOLDS = 5
+CLIP = 8.0  # median absolute residuals: 5.4 s.d. of a Gaussian
+RIDGES = np.logspace(-7, 1.5, 35)
+MOST_AUTO_NEURONS = 400
+LEAST_TRIALS_PER_NEURON = 1.5
+MARGIN_PER_NEURON = 0.02  # nats: about what a full scale gives up by not tying each variance to its mean
+
+
+class FullScale(NamedTuple):
+    """A Wishart prior on the pooled precision, and the principal axes of the posterior that it leads to."""
+
+    axes: np.ndarray  # (neuron, axis)
+    sd: np.ndarray  # (axis,)
+    prior_trials: float
+    prior_scatter: float
+    freedom: float  # of the posterior
+    score: float  # held-out nats a trial
+
+
+def contrasts(y: np.ndarray, functions: np.ndarray) -> np.ndarray:
+    """Independent rows with the noise's covariance: `y` rotated away from the constant and (trial, k) `functions`."""
+    design = np.column_stack([np.ones(len(y)), functions])
+    (reflectors, factors), _ = qr(design, mode="raw")
+    return lapack.dormqr("L", "T", reflectors, factors, y, 64 * y.shape[1])[0][design.shape[1] :]
+
+
+def _folds(rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Training and held-out covariance. Folds are blocks of time, since neighbouring trials may not be independent."""
+    total, held = rows.T @ rows, np.array_split(rows, min(FOLDS, len(rows)))
+    return [((total - out.T @ out) / (len(rows) - len(out)), out.T @ out / len(out)) for out in held]
+
+
+def full_scale(rows: np.ndarray) -> FullScale:
+    """Choose c and ψ in c·(S + ψI), then the prior under which that is the posterior mean."""
+    count, neurons = rows.shape
+    spectra = [(*np.linalg.eigh(train), test) for train, test in _folds(rows)]
+    model = np.array([np.maximum(values, 0) for values, _, _ in spectra]) + RIDGES[:, None, None]
+    inflation = (np.array([((test @ vectors) * vectors).sum(0) for _, vectors, test in spectra]) / model).mean((1, 2))
+    scores = -neurons * (np.log(inflation) + np.log(model).mean((1, 2)) + 1) / 2
+    best = scores.argmax()
+
+    # The folds train on fewer trials than the fit will, which the prior's two counts do not depend on.
+    trained = count * (1 - 1 / len(spectra))
+    scatter = RIDGES[best] * trained
+    prior_trials = max(trained / inflation[best] + neurons + 1 - trained, neurons + 4 - count, 0)
+    values, vectors = np.linalg.eigh(rows.T @ rows)
+    freedom = count + prior_trials
+    sd = np.sqrt((np.maximum(values, 0) + scatter) / freedom)
+    return FullScale(vectors * np.where(vectors.sum(0) < 0, -1, 1), sd, prior_trials, scatter, freedom, scores[best])
+
+
+def low_rank_score(rows: np.ndarray, most_columns: int) -> float:
+    """Held-out nats a trial of the best pooled factor analysis, with the same freedom to inflate it."""
+    ranks = sorted({min(rank, most_columns) for rank in (0, 2, 4, 8, 16, 32)})
+    log_det, trace = np.mean([_factor_terms(train, test, ranks) for train, test in _folds(rows)], 0).T
+    return float(np.max(-(log_det + rows.shape[1] * (np.log(trace / rows.shape[1]) + 1)) / 2))
+
+
+def _factor_terms(train: np.ndarray, test: np.ndarray, ranks: list[int]) -> list[tuple[float, float]]:
+    """For each rank, log|Σ| and tr(Σ⁻¹ test)."""
+    private, terms = np.diag(train), []
+    for rank in ranks:  # each rank starts from the private variances that the one before left
+        sd = np.sqrt(private)
+        values, vectors = (part[..., ::-1][..., :rank] for part in np.linalg.eigh(train / sd / sd[:, None]))
+        loadings = sd[:, None] * vectors * np.sqrt(np.maximum(values - 1, 0))
+        private = np.maximum(np.diag(train) - (loadings**2).sum(1), 1e-3 * np.diag(train))
+        model = loadings @ loadings.T + np.diag(private)
+        terms.append((np.linalg.slogdet(model)[1], np.trace(np.linalg.solve(model, test))))
+    return terms
+
+
+def needs_full_scale(rows: np.ndarray, most_columns: int) -> tuple[bool, str]:
+    """The choice of ``scale="auto"``, and its reason."""
+    count, neurons = rows.shape
+    if neurons > MOST_AUTO_NEURONS or neurons < 3:
+        return False, f"a full scale is considered for 3 to {MOST_AUTO_NEURONS} neurons"
+    if count < max(LEAST_TRIALS_PER_NEURON * neurons, 4 * FOLDS):
+        return False, "there are too few trials for a full scale"
+    # Single large responses would decide the comparison, and they say nothing about which form the noise has.
+    rows = np.clip(rows, *np.quantile(np.abs(rows), 0.5, 0) * np.array([[-CLIP], [CLIP]]))
+    gain, needed = full_scale(rows).score - low_rank_score(rows, most_columns), 1 + MARGIN_PER_NEURON * neurons
+    return gain > needed, f"cross-validated, a full scale gains {gain:+.2f} nats a trial and must gain {needed:.2f}"
