@@ -1,0 +1,18 @@
+"""Checks of plain arguments."""
+
+from __future__ import annotations
+
+from math import inf
+from numbers import Integral, Real
+from typing import Any
+
+
+def check_count(name: str, value: Any, least: int = 0) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number from {least}; got {value!r}.")
+
+
+def check_number(name: str, value: Any, above: float = -inf, below: float = inf) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not above < float(value) < below:
+        limits = " and".join([f" above {above:g}"] * (above > -inf) + [f" below {below:g}"] * (below < inf))
+        raise ValueError(f"{name} must be a finite number{limits}; got {value!r}.")
