@@ -77,8 +77,8 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
     changed = {name: value for name, value in arguments.items() if value != DEFAULTS[name]}
     dataset.attrs = attrs | {
         "transform": arguments["transform"] or "none",
-        "rank": fitted.rank,
-        "shared_rank": fitted.shared_rank,
+        "rank": fitted.findings.rank,
+        "shared_rank": fitted.findings.shared_rank,
         "choices": _choices(fitted, options),
         "arguments": json.dumps(changed, default=_plain),
         "source": str(responses.attrs.get("source", "an array")),
@@ -190,7 +190,7 @@ def _learned(fitted: fitting.Fitted) -> dict[str, Any]:
             np.array(fitted.outcome.objective) / posterior.trials.sum(),
             {"long_name": "evidence lower bound, up to a constant", "units": "nats per trial"},
         ),
-        "kernel_lambda": (per_axis, [[k.bandwidth for k in mean.kernel.axes], fitted.covariance_bandwidth]),
+        "kernel_lambda": (per_axis, [[k.bandwidth for k in mean.kernel.axes], fitted.findings.bandwidth]),
         "kernel_gamma": (
             per_axis,
             [[k.white for k in basis.kernel.axes] for basis in (mean, covariance)],
@@ -198,7 +198,7 @@ def _learned(fitted: fitting.Fitted) -> dict[str, Any]:
         ),
         "kernel_beta": (
             "fit_process",
-            [np.median(variance), fitted.covariance_variance],
+            [np.median(variance), fitted.findings.variance],
             {"long_name": "beta of the median neuron's mean, and of the strongest column"},
         ),
     }
@@ -209,8 +209,8 @@ def _choices(fitted: fitting.Fitted, options: fitting.Options) -> str:
     request = fitted.request
     choices = [
         f"The scale is {'full' if request.variant.full else 'diagonal'}: {fitted.survey.scale_reason}.",
-        f"The trials support {fitted.rank} of the {request.rank} columns allowed to vary with the condition"
-        + (f", and {fitted.shared_rank} more that do not." if not request.variant.as_printed else "."),
+        f"The trials support {fitted.findings.rank} of the {request.rank} columns allowed to vary with the condition"
+        + (f", and {fitted.findings.shared_rank} more that do not." if not request.variant.as_printed else "."),
     ]
     if fitted.posterior.tempering > 1.05:
         choices.append(

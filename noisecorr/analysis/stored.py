@@ -32,7 +32,7 @@ _WEIGHTS = {
 }
 _SETTINGS = {
     **dict.fromkeys(("centre", "unit"), ("neuron",)),
-    "per_height": ("each",),
+    **dict.fromkeys(("per_height", "least_variance"), ("each",)),
     **dict.fromkeys(("knee", "freedom", "tuning_spread", "scale_freedom"), ()),
     **dict.fromkeys(("frame", "scale"), ("neuron", "each")),
 }

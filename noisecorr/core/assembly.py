@@ -20,6 +20,8 @@ from noisecorr.core.variational import Motion
 OFF = -30.0  # a log s.d. that switches a weight off
 KURTOSIS_ALLOWANCE = 1.5  # pooled over conditions, even Gaussian noise looks this heavy-tailed if its variance changes
 LOADING_TEMPERING = 0.4  # a power: loadings suffer less from heavy tails than variances do
+JITTER = 1e-5  # of the noise variance: keeps UUᵀ invertible in float32
+UNSEEN_EVENTS = 10
 LEAST_LOADING = 1.5  # in units of the weakest factor that the trials could reveal
 
 
@@ -75,14 +77,16 @@ def assemble(
 
     tied = variant.model == "auto" and not variant.full
     constants = {"centre": seen.centre, "unit": seen.unit, "per_height": tied / -seen.z.min(0)}
-    constants = {name: np.pad(value, (0, width - neurons)) for name, value in constants.items()}
+    constants["least_variance"] = _least_variance(y, seen, variant)
+    constants = {name: np.pad(value, (0, width - neurons), "edge") for name, value in constants.items()}
     scale = None
     if seen.full is not None:
         constants["frame"] = seen.frame
         scale = ScalePrior(seen.full.axes, seen.full.prior_trials, seen.full.prior_scatter / seen.full.sd**2)
 
-    kurtosis = np.mean((seen.residual**4).mean(0) / (seen.residual**2).mean(0) ** 2)
-    tempering = max(1, (kurtosis - 1) / 2 / KURTOSIS_ALLOWANCE) if variant.likelihood == "gaussian" else 1.0
+    kurtosis = (np.square(seen.residual) ** 2).mean(0) / seen.residual.var(0) ** 2
+    tempering = np.maximum((kurtosis - 1) / 2 / KURTOSIS_ALLOWANCE * (variant.likelihood == "gaussian"), 1)
+    tempering = np.maximum(tempering, np.median(tempering))  # a neuron's few trials may just have missed its tail
     prior = _prior(layout, design, seen, covariance, request, tempering, width)
     start = _start(layout, seen, request, width)
     problem = Problem(prior, Batch(*groups[:4], features), constants, scale)
@@ -96,8 +100,22 @@ def assemble(
         _motion(layout, request, trials, neurons),
         covariance,
         slope_norm,
-        float(tempering),
+        float(tempering.min()),
     )
+
+
+def _least_variance(y: np.ndarray, seen: Survey, variant: Variant) -> np.ndarray:
+    """A floor under each private variance.
+
+    A neuron that is silent in some conditions would otherwise get no variance there, and infinite information. The
+    trials cannot tell silence from a few events that happened not to occur, so the floor is the variance of those.
+    """
+    if variant.counts or variant.full or variant.inverse:
+        return np.full(y.shape[1], JITTER)
+    above = (y - np.nanmin(y, 0)) / seen.unit
+    event = np.where(above > 0, above, np.inf).min(0).clip(np.nan_to_num(above).sum(0) / (above > 0).sum(0) / 4)
+    floor = np.minimum(UNSEEN_EVENTS * event**2 / np.isfinite(y).sum(0), 0.5)
+    return JITTER + np.where((above == 0).sum(0) > 2, floor, 0)
 
 
 def _covariance_basis(design: Design, fixed: Fixed, mean: Basis) -> Basis:
@@ -117,7 +135,7 @@ def _log_sd(variance: np.ndarray) -> np.ndarray:
 
 
 def _prior(
-    layout: Layout, design: Design, seen: Survey, covariance: Basis, request: Request, tempering: float, width: int
+    layout: Layout, design: Design, seen: Survey, covariance: Basis, request: Request, tempering: np.ndarray, width: int
 ) -> Prior:
     variant, own, common, amplitudes = layout.variant, layout.own(), layout.common(), layout.amplitudes()
     varies = np.arange(layout.columns) < request.rank
@@ -185,13 +203,14 @@ def _prior(
         weights.pack(process.unpack(np.eye(process.size)), (process.size,))
         for weights, process in zip((own, common), processes, strict=True)
     )
-    discount = {"offset": 1, "tuning": 1, "loadings": tempering**LOADING_TEMPERING}
+    tempering = np.pad(tempering, (0, width - len(tempering)), "minimum")
+    power = own.pack({"offset": 0, "tuning": 0, "loadings": LOADING_TEMPERING}, (1,), default=1)
     firm = amplitudes.pack({"mean_spectrum": 4, "covariance_spectrum": 10}, default=0.01)
     return Prior(
         base=over_weights(base, (1,))[:, 0],
         from_amplitudes=over_weights(terms, (amplitudes.size,)),
         from_bandwidth=over_weights(from_spectrum(table.reshape(-1, len(reference)).T), (table[..., 0].size,)),
-        tempering=over_weights(discount, default=tempering),
+        tempering={"own": tempering**power, "common": tempering.min()},
         own_process=own_process,
         common_process=common_process,
         sized=sized,

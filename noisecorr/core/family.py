@@ -16,7 +16,6 @@ from noisecorr.core.covariance import Covariance, Dense, LowRank, Mixed
 
 MODELS = ("auto", "constant", "low-rank-diagonal", "wishart")
 LIKELIHOODS = ("gaussian", "student-t", "poisson", "negative-binomial")
-WISHART_JITTER = 3e-3  # of the noise s.d.: keeps UUᵀ invertible in float32
 FLOOR_SHARPNESS = 8.0
 
 Weights = dict[str, Array]
@@ -58,12 +57,14 @@ def moments(variant: Variant, w: Weights, features: Features, *, quasi: bool = F
     factor = w["loadings"] + jnp.pad(varying, ((0, 0), (0, len(w["loadings"]) - varying.shape[1]), (0, 0)))
 
     if variant.as_printed:
-        sd = jnp.full_like(mean, WISHART_JITTER) if variant.model == "wishart" else jnp.sqrt(jax.nn.softplus(private))
+        diagonal = jnp.zeros_like(mean) if variant.model == "wishart" else jax.nn.softplus(private)
+        sd = jnp.sqrt(diagonal + w["least_variance"])
         low_rank = LowRank(jnp.log(sd), factor / sd[:, None])
     else:
         level, tuning = jax.lax.stop_gradient((mean, w["tuning"])) if quasi else (mean, w["tuning"])
         gain = features.covariance @ w["gain"]
         log_sd = private + gain[:, :1] + w["coupling"] * _log_level(level, w)
+        log_sd = jnp.log(jnp.exp(2 * log_sd) + w["least_variance"]) / 2
         along_slope = (features.slope @ tuning) * (w["slope"][:, None] * jnp.exp(-log_sd)[:, None])
         low_rank = LowRank(log_sd, jnp.concatenate([factor * jnp.exp(gain[:, 1:, None]), along_slope], 1))
     return mean, _in_best_form(variant, low_rank, w)

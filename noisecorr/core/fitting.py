@@ -9,14 +9,15 @@ import numpy as np
 
 from noisecorr.core import nuts
 from noisecorr.core.assembly import Assembly, Request, assemble, least_loading
-from noisecorr.core.basis import Basis, bandwidth_steps
+from noisecorr.core.basis import BANDWIDTH_STEPS, Basis, bandwidth_steps
 from noisecorr.core.family import Variant
 from noisecorr.core.model import Parameters, beliefs, point_settings, weights_of
 from noisecorr.core.posterior import Arrays, Marginal, Posterior
-from noisecorr.core.survey import Design, Fixed, Survey, principal_components, survey
+from noisecorr.core.survey import Design, Fixed, Survey, survey
 from noisecorr.core.variational import Outcome, first_state, optimise
 
 FIRST_RANK, MOST_RANK = 6, 24
+FIRST_COLUMNS, MOST_COLUMNS = 16, 64
 LEAST_WEIGHTS_LEARNED = 0.15  # for each neuron, for a column to count as varying
 
 
@@ -35,15 +36,19 @@ class Options(NamedTuple):
     seed: int
 
 
+class Findings(NamedTuple):
+    rank: int  # columns that vary
+    shared_rank: int  # other columns that stand out
+    bandwidth: np.ndarray  # of the covariance's kernel
+    variance: float  # of its strongest column
+
+
 class Fitted(NamedTuple):
     posterior: Posterior
     outcome: Outcome
     survey: Survey
     request: Request
-    rank: int  # columns found to vary
-    shared_rank: int  # other columns found
-    covariance_bandwidth: np.ndarray
-    covariance_variance: float
+    findings: Findings
     divergences: int
 
 
@@ -54,87 +59,80 @@ def fit(
     variant = Variant(options.model, options.likelihood, False, options.inverse)
     full, reason = options.full, "it was asked for"
     if full is None and (variant.counts or variant.inverse or variant.model == "wishart" or np.isnan(y).any()):
-        full, reason = (
-            False,
-            "with counts, gaps, an inverse or the plain Wishart model, a full scale is used only on request",
-        )
+        full, reason = False, "for this model, or with unobserved responses, a full scale is used only on request"
     seen = survey(design, y, options.mean, counts=variant.counts, full=full, reason=reason)
-    request = _first_request(variant._replace(full=seen.full is not None), seen, options)
 
-    while True:
-        rng = np.random.default_rng(options.seed)
+    request, roomier = None, _first_request(variant._replace(full=seen.full is not None), y.shape[1], options)
+    while roomier != request:
+        request, rng = roomier, np.random.default_rng(options.seed)
         built = assemble(design, y, seen, request, None if options.inference == "nuts" else rng)
-        outcome = optimise(
-            built.layout, first_state(built.start, built.sites), built.problem, built.motion, rng, report
-        )
-        varies = (
-            _marginals(built, outcome.state.parameters, seen)["varying"].learned.sum(0).mean(1) > LEAST_WEIGHTS_LEARNED
-        )
-        may_grow = (
-            options.rank is None
-            and variant.model != "wishart"
-            and 0 < 2 * request.rank <= min(MOST_RANK, y.shape[1] - 1)
-        )
-        if not (may_grow and varies.sum() == request.rank):
-            break
-        request = request._replace(rank=2 * request.rank)
+        state = first_state(built.start, built.sites)
+        outcome = optimise(built.layout, state, built.problem, built.motion, rng, report)
+        findings = _findings(built, outcome.state.parameters, seen, request)
+        roomier = _with_more_room(request, findings, y.shape[1], options)
 
     if options.inference == "map":
         mode = optimise(built.layout, outcome.state, built.problem, built.motion, rng, report, mode=True)
         outcome = outcome._replace(state=mode.state, settled=outcome.settled and mode.settled)
     parameters = outcome.state.parameters
     marginals = _marginals(built, parameters, seen)
-    samples, divergences = (
-        _samples(built, parameters, marginals, seen, options.seed, progress) if options.inference == "nuts" else ({}, 0)
-    )
+    samples, divergences = {}, 0
+    if options.inference == "nuts":
+        samples, divergences = _samples(built, parameters, marginals, seen, options.seed, progress)
     posterior = Posterior(
-        request.variant,
-        options.inference,
-        seen.basis,
-        built.covariance_basis,
-        built.slope_norm,
-        marginals,
-        samples,
-        _settings(built, parameters, seen),
-        design.points,
-        np.bincount(design.at),
-        built.tempering,
-        options.seed,
+        variant=roomier.variant,
+        inference=options.inference,
+        mean_basis=seen.basis,
+        covariance_basis=built.covariance_basis,
+        slope_norm=built.slope_norm,
+        marginals=marginals,
+        samples=samples,
+        settings=_settings(built, parameters, seen),
+        points=design.points,
+        trials=np.bincount(design.at),
+        tempering=built.tempering,
+        seed=options.seed,
     )
-    common = built.layout.common_parameters().unpack(parameters.common)
-    amplitudes = built.layout.amplitudes().unpack(common["amplitudes"])
-    found = amplitudes["loadings"] > least_loading(*y.shape) + 0.1
-    found[: len(varies)] &= ~varies
-    found[request.rank + request.shared_rank :] = False
-    bandwidths = [
-        fixed or np.exp(np.interp(step, np.arange(len(steps := bandwidth_steps(built.covariance_basis, axis))), steps))
-        for axis, (fixed, step) in enumerate(zip(options.covariance.bandwidth, common["bandwidth"], strict=True))
-    ]
-    strongest = float(np.exp(2 * amplitudes["varying"][: max(request.rank, 1)].max())) * (request.rank > 0)
-    shared_rank = 0 if variant.as_printed else int(found.sum())
-    return Fitted(
-        posterior, outcome, seen, request, int(varies.sum()), shared_rank, np.array(bandwidths), strongest, divergences
-    )
+    return Fitted(posterior, outcome, seen, roomier, findings, divergences)
 
 
-def _first_request(variant: Variant, seen: Survey, options: Options) -> Request:
-    trials, neurons = seen.residual.shape
-    rank = options.rank
+def _first_request(variant: Variant, neurons: int, options: Options) -> Request:
+    rank, shared_rank = options.rank, options.shared_rank
     if rank is None:
         rank = {"constant": 0, "wishart": neurons + neurons // 2 + 1}.get(variant.model, min(FIRST_RANK, neurons - 1))
-    shared_rank = 0 if variant.as_printed or (variant.full and options.shared_rank is None) else options.shared_rank
-    if shared_rank is None:
-        # Room for every factor that stands out of the Marchenko-Pastur bulk.
-        variance = principal_components(seen.residual / seen.residual.std(0))[0]
-        clear = (
-            variance
-            > np.mean(variance[min(16, len(variance) // 2) :])
-            * min(1, trials / neurons)
-            * (1 + np.sqrt(neurons / trials)) ** 2
-        ).sum()
-        shared_rank = max(min(32 if clear > 16 else 16, neurons - 1) - rank, 0)
+    if shared_rank is None:  # a full scale leaves shared columns nothing to do
+        shared_rank = 0 if variant.as_printed or variant.full else max(min(FIRST_COLUMNS, neurons - 1) - rank, 0)
     slope_columns = variant.model == "auto" and options.rank is None and not (variant.full or variant.inverse)
     return Request(variant, rank, shared_rank, slope_columns, options.mean, options.covariance)
+
+
+def _with_more_room(request: Request, findings: Findings, neurons: int, options: Options) -> Request:
+    """Double whichever kind of column the trials have used up, unless the user fixed its number."""
+    columns = request.rank + request.shared_rank
+    if options.rank is None and findings.rank == request.rank and 2 * request.rank <= min(MOST_RANK, neurons - 1):
+        request = request._replace(rank=2 * request.rank)
+    used_up = request.shared_rank > 0 and findings.rank + findings.shared_rank == columns
+    if options.shared_rank is None and used_up and 2 * columns <= min(MOST_COLUMNS, neurons // 2):
+        request = request._replace(shared_rank=2 * columns - request.rank)
+    return request
+
+
+def _findings(built: Assembly, parameters: Parameters, seen: Survey, request: Request) -> Findings:
+    common = built.layout.common_parameters().unpack(parameters.common)
+    amplitudes = built.layout.amplitudes().unpack(common["amplitudes"])
+    varies = _marginals(built, parameters, seen)["varying"].learned.sum(0).mean(1) > LEAST_WEIGHTS_LEARNED
+    stands_out = amplitudes["loadings"] > least_loading(*seen.z.shape) + 0.1
+    stands_out[: len(varies)] &= ~varies
+    bandwidth = [
+        fixed or np.exp(np.interp(step, range(BANDWIDTH_STEPS), bandwidth_steps(built.covariance_basis, axis)))
+        for axis, (fixed, step) in enumerate(zip(request.covariance.bandwidth, common["bandwidth"], strict=True))
+    ]
+    return Findings(
+        int(varies.sum()),
+        0 if request.variant.as_printed else int(stands_out[: request.rank + request.shared_rank].sum()),
+        np.array(bandwidth),
+        float(np.exp(2 * amplitudes["varying"][: request.rank]).max(initial=0)),
+    )
 
 
 def _trimmed(weights: Arrays, neurons: int) -> Arrays:
@@ -171,7 +169,8 @@ def _with_unseen(marginal: Marginal, basis: Basis) -> Marginal:
 
 def _settings(built: Assembly, parameters: Parameters, seen: Survey) -> Arrays:
     learned = point_settings(built.layout, parameters, built.problem)
-    settings = {"centre": seen.centre, "unit": seen.unit, "per_height": learned["per_height"][: len(seen.unit)]}
+    settings = {"centre": seen.centre, "unit": seen.unit}
+    settings |= {name: learned[name][: len(seen.unit)] for name in ("per_height", "least_variance")}
     settings |= {name: learned[name] for name in ("knee", "freedom")}
     settings["tuning_spread"] = np.exp(built.layout.common_parameters().unpack(parameters.common)["spread"][0])
     if seen.full is not None:

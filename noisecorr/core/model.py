@@ -92,7 +92,7 @@ class Prior(NamedTuple):
     base: Array  # log s.d. when every parameter is 0
     from_amplitudes: Array
     from_bandwidth: Array
-    tempering: Array
+    tempering: dict[str, Any]
     own_process: Array  # (own weight, process): which information applies
     common_process: Array
     sized: Array  # (own weight, 3): whether a neuron's size of tuning applies, its size of loadings, or neither
@@ -169,13 +169,13 @@ def weights_of(layout: Layout, belief: dict[str, Belief], z: dict[str, Any]) -> 
     return layout.own().unpack(own) | layout.common().unpack(common)
 
 
-def _standard_sites(layout: Layout, belief: dict[str, Belief], tempering: Array, fn: Any) -> dict[str, Any]:
+def _standard_sites(layout: Layout, belief: dict[str, Belief], tempering: dict[str, Any], fn: Any) -> dict[str, Any]:
     """Sample z for both groups of weights. Tempering scales a weight's prior, which is to discount its evidence."""
     (rows, neurons), sites = belief["own"].loc.shape, {}
     with numpyro.plate("weight", rows, dim=-2), numpyro.plate("neuron", neurons):
-        with numpyro.handlers.scale(scale=tempering[:rows, None]):
+        with numpyro.handlers.scale(scale=tempering["own"]):
             sites["own"] = numpyro.sample("own", fn("own"))
-    with numpyro.plate("common_weight", layout.common().size), numpyro.handlers.scale(scale=tempering[rows:]):
+    with numpyro.plate("common_weight", layout.common().size), numpyro.handlers.scale(scale=tempering["common"]):
         sites["common"] = numpyro.sample("common", fn("common"))
     return sites
 
@@ -185,7 +185,7 @@ class Step(NamedTuple):
 
     belief: dict[str, Belief]
     settings: Weights
-    tempering: Array
+    tempering: dict[str, Any]
     batch: Batch
     repeats: int  # how many such batches the data hold
     sites: counts.Sites | None = None

@@ -18,7 +18,7 @@ def sample_weights(
 ) -> tuple[dict[str, np.ndarray], int]:
     """Draws of the standardised weights with the chains interleaved, and the number of divergent transitions."""
     belief, batch = beliefs(layout, parameters, problem.prior), jax.tree.map(lambda array: array[0], problem.batches)
-    step = Step(belief, point_settings(layout, parameters, problem), np.ones_like(problem.prior.tempering), batch, 1)
+    step = Step(belief, point_settings(layout, parameters, problem), dict.fromkeys(belief, 1.0), batch, 1)
     random = np.random.default_rng(seed)
     start = {
         name: b.loc + np.sqrt(b.left) * random.standard_normal((CHAINS, *b.loc.shape), np.float32)
