@@ -18,8 +18,8 @@ from noisecorr.core.survey import Design, Fixed, Survey, free, principal_compone
 from noisecorr.core.variational import Motion
 
 OFF = -30.0  # a log s.d. that switches a weight off
-KURTOSIS_ALLOWANCE = 1.5  # pooled over conditions, even Gaussian noise looks this heavy-tailed if its variance changes
-LOADING_TEMPERING = 0.4  # a power: loadings suffer less from heavy tails than variances do
+KURTOSIS_ALLOWANCE = 1.75  # pooled over conditions, even Gaussian noise looks this heavy-tailed if its variance changes
+LOADING_TEMPERING = 0.3  # a power: loadings suffer less from heavy tails than variances do
 JITTER = 1e-5  # of the noise variance: keeps UUᵀ invertible in float32
 UNSEEN_EVENTS = 10
 LEAST_LOADING = 1.5  # in units of the weakest factor that the trials could reveal
@@ -204,7 +204,9 @@ def _prior(
         for weights, process in zip((own, common), processes, strict=True)
     )
     tempering = np.pad(tempering, (0, width - len(tempering)), "minimum")
-    power = own.pack({"offset": 0, "tuning": 0, "loadings": LOADING_TEMPERING}, (1,), default=1)
+    power = own.pack(
+        {"offset": 0, "tuning": 0, "loadings": LOADING_TEMPERING, "varying": LOADING_TEMPERING}, (1,), default=1
+    )
     firm = amplitudes.pack({"mean_spectrum": 4, "covariance_spectrum": 10}, default=0.01)
     return Prior(
         base=over_weights(base, (1,))[:, 0],
@@ -263,7 +265,7 @@ def _start(layout: Layout, seen: Survey, request: Request, width: int) -> Parame
 
     column = np.log(np.sqrt((loadings**2).mean(1)) + 0.1)
     varying = column[: layout.varying] if variant.as_printed else -1.5
-    amplitudes = {"tuning": log_size.mean(), "loadings": column, "varying": varying, "private": -1, "dispersion": -1}
+    amplitudes = {"tuning": log_size.mean(), "loadings": column, "varying": varying, "private": 0, "dispersion": -1}
     amplitudes |= {"private_varying": -1.5, "coupling": -2, "gain": -2.5, "slope": -1.5}
     if request.covariance.variance is not None:
         amplitudes["varying"] = amplitudes["private_varying"] = np.log(request.covariance.variance) / 2
@@ -297,6 +299,7 @@ def _motion(layout: Layout, request: Request, trials: int, neurons: int) -> Moti
         "tuning": mean_free,
     }
     learned |= {"varying": covariance_free, "private_varying": covariance_free}
+    learned["private"] = variant.counts  # other responses were scaled by their own noise, and only seem alike
     estimate = layout.own().pack({"varying": 1, "loadings": 1}, (1,), default=0.5)
     scale = np.float32(0.5 / np.sqrt(neurons)) * np.ones((1, 1), np.float32) if variant.full else None
 
@@ -316,7 +319,7 @@ def _motion(layout: Layout, request: Request, trials: int, neurons: int) -> Moti
         )
 
     low = {
-        "amplitudes": amplitudes.pack({"loadings": least_loading(trials, neurons)}, default=-20),
+        "amplitudes": amplitudes.pack({"loadings": least_loading(trials, neurons), "private": -1.5}, default=-20),
         "bandwidth": 0.01,
         "shape": [-6, -3],
     }

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.lax import stop_gradient
+from jax.lax import dynamic_index_in_dim, scan, stop_gradient
 from jax.scipy.linalg import solve_triangular
+
+MOST_SWEPT = 40
 
 
 def _inverse_and_half_log_det(matrix: Array) -> tuple[Array, Array]:
@@ -20,6 +22,23 @@ def _inverse_and_half_log_det(matrix: Array) -> tuple[Array, Array]:
         root, jnp.broadcast_to(jnp.eye(root.shape[-1], dtype=root.dtype), root.shape), lower=True
     )
     return inverse_root.mT @ inverse_root, jnp.log(_diagonal(root)).sum(-1)
+
+
+def _sweep(matrix: Array) -> tuple[Array, Array]:
+    """The same for many small matrices, by Gauss-Jordan sweeps over all at once. LAPACK would take them one by one."""
+    size = matrix.shape[-1]
+
+    def eliminate(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
+        swept, log_det = carry
+        row, unit = dynamic_index_in_dim(swept, k, keepdims=False), (jnp.arange(size) == k)[:, None]
+        pivot = dynamic_index_in_dim(row, k, keepdims=False)
+        row = jnp.where(unit, -1, row)
+        swept = jnp.where(unit[:, None] | unit, 0, swept) - row[:, None] * (row / pivot)
+        return (swept, log_det + jnp.log(pivot)), None
+
+    start = matrix.transpose(1, 2, 0), jnp.zeros(len(matrix), matrix.dtype)
+    swept, log_det = scan(eliminate, start, jnp.arange(size, dtype="uint32"))[0]
+    return -swept.transpose(2, 0, 1), log_det / 2
 
 
 def _diagonal(matrix: Array) -> Array:
@@ -124,9 +143,8 @@ class LowRank(NamedTuple):
 
     def _regression(self) -> tuple[Array, Array]:
         """(I + FFᵀ)⁻¹F, which maps a scaled residual to its latent factors, and half of log|I + FFᵀ|."""
-        inverse, half_log_det = _inverse_and_half_log_det(
-            self.factor @ self.factor.mT + jnp.eye(self.factor.shape[1], dtype=self.factor.dtype)
-        )
+        gram = self.factor @ self.factor.mT + jnp.eye(self.factor.shape[1], dtype=self.factor.dtype)
+        inverse, half_log_det = (_sweep if gram.shape[1] <= MOST_SWEPT else _inverse_and_half_log_det)(gram)
         return inverse @ self.factor, half_log_det
 
     def solve(self, vectors: Array) -> Array:

@@ -230,7 +230,7 @@ def _measured(variant: Variant, w: Weights, mean: Array, covariance: Covariance,
     batch = step.batch
     if not isinstance(covariance, Mixed):
         covariance = covariance.observed(batch.seen)
-    residual = (batch.y - batch.ones[..., None] * mean[:, None]) * batch.seen[:, None]
+    residual = batch.y - batch.ones[..., None] * (mean * batch.seen)[:, None]
     length, half_log_det = covariance.density_terms(residual)
     if variant.likelihood == "student-t":
         kernel = student_log_kernel(length, batch.seen.sum(1, keepdims=True), w["freedom"])
