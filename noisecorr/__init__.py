@@ -1,5 +1,8 @@
 """Noise covariance, noise correlations and Fisher information across conditions, from Wishart processes."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from noisecorr import accessor  # noqa: F401  (registers .wishart)
 from noisecorr.analysis.simulate import simulate
 from noisecorr.io.dandi import load_dandi
@@ -7,5 +10,35 @@ from noisecorr.io.layout import from_trials
 from noisecorr.io.nwb import describe, load_nwb, presets
 from noisecorr.io.table import load_table
 from noisecorr.messages import NoisecorrWarning
+from noisecorr.runs.batch import batch
 
-__all__ = ["NoisecorrWarning", "describe", "from_trials", "load_dandi", "load_nwb", "load_table", "presets", "simulate"]
+if TYPE_CHECKING:
+    from noisecorr import plot
+    from noisecorr.plot.page import report
+
+__all__ = [
+    "NoisecorrWarning",
+    "batch",
+    "describe",
+    "from_trials",
+    "load_dandi",
+    "load_nwb",
+    "load_table",
+    "plot",
+    "presets",
+    "report",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """HoloViews takes seconds to import, so it waits for the first picture."""
+    if name == "plot":
+        return import_module("noisecorr.plot")
+    if name == "report":
+        return import_module("noisecorr.plot.page").report
+    raise AttributeError(f"module 'noisecorr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

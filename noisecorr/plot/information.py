@@ -1,0 +1,160 @@
+"""Fisher information against the condition, and against the size of the population."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from noisecorr.io.layout import as_names
+from noisecorr.messages import check_choice
+from noisecorr.plot import marks
+from noisecorr.plot.conditions import Conditions, Scale, estimate_layers, variable, with_bounds
+
+KINDS = {
+    "fisher_information": ("full", marks.BLUE, "solid"),
+    "linear_fisher_information": ("linear", marks.ORANGE, "dashed"),
+    "shuffled_fisher_information": ("shuffled", marks.GREEN, "dotted"),
+}
+
+
+def fisher(
+    result: xr.Dataset, *, wrt: str | None = None, along: str | Sequence[str] | None = None
+) -> hv.Overlay | hv.QuadMesh | hv.HoloMap | hv.Layout:
+    """Fisher information against the condition: curves with bands along one axis, or a map over two.
+
+    Curves show whichever of the full, linear and shuffled information the result holds. A map shows the first of them.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A prediction. With ``interval=`` its curves have bands.
+    wrt : str, optional
+        The axis that the information is about. The default is one panel for each.
+    along : str or two of them, optional
+        One axis for curves, or two for a map; the others become widgets. The default is `wrt` if that is given, else
+        the first two continuous axes.
+    """
+    held = [
+        name for name in KINDS if name in (result if isinstance(result, xr.Dataset) else [getattr(result, "name", "")])
+    ]
+    advice = "Pass the result of fit.wishart.predict(), from a fit with a continuous axis."
+    first = variable(result, held[0] if held else "fisher_information", advice)
+    conditions, targets = Conditions(first), _targets(first, wrt)
+    if along is None:
+        continuous = [
+            n for n, s in conditions.scales.items() if not s.categorical and len(s.levels) > 1 and n != "draw"
+        ]
+        along = [wrt] if wrt in continuous else continuous[:2] or [conditions.scale().name]
+    scales = [conditions.scale(name) for name in as_names(along)]
+    if len({scale.name for scale in scales}) != len(scales) or len(scales) not in (1, 2):
+        raise ValueError(f"along takes one axis for curves, or two for a map; got {along!r}.")
+    if scales[1:]:
+        return marks.side_by_side([_map(first, target, conditions, scales) for target in targets], 2)
+    return marks.side_by_side([_curves(result, held, target, conditions, scales[0]) for target in targets], 1)
+
+
+def _targets(array: xr.DataArray, wrt: str | None) -> list[str]:
+    names = np.atleast_1d(array["wrt"].values).tolist()
+    if wrt is not None:
+        check_choice("wrt", wrt, names)
+    return names if wrt is None else [wrt]
+
+
+def _about(array: xr.DataArray, wrt: str) -> xr.DataArray:
+    """Information about one axis, in that axis's own units."""
+    array = array.sel(wrt=wrt) if "wrt" in array.dims else array
+    if "wrt" not in array.attrs.get("units", "wrt"):
+        return array
+    unit = array[wrt].attrs.get("units", f"{wrt} unit") if wrt in array.coords else f"{wrt} unit"
+    return array.assign_attrs(units=f"1/{unit}²" if unit.isalpha() else f"1/({unit})²")
+
+
+def _title(wrt: str, conditions: Conditions) -> str:
+    return ", ".join(filter(None, [f"about {wrt}", conditions.title]))
+
+
+def _curves(result: xr.Dataset, names: list[str], wrt: str, conditions: Conditions, scale: Scale) -> Any:
+    first = _about(variable(result, names[0]), wrt)
+    if "lower bound" in first.attrs.get("comment", ""):  # for counts, the full information is not known
+        names = list(dict.fromkeys(name if "shuffled" in name else "linear_fisher_information" for name in names))
+        sources = {
+            name: name if isinstance(result, xr.Dataset) and name in result else str(first.name) for name in names
+        }
+    else:
+        sources = {name: name for name in names}
+    values = {name: [conditions.flat(_about(a, wrt)) for a in with_bounds(result, s)] for name, s in sources.items()}
+    y = marks.dimension(first, "fisher_information", "Fisher information")
+    top = max(np.nanmax(row) for rows in values.values() for row in rows)
+
+    def draw(rows: np.ndarray, held: dict) -> hv.Overlay:
+        at, layers = conditions.table[scale.name].to_numpy()[rows], []
+        for name, parts in values.items():
+            label, colour, dash = KINDS[name]
+            layers += estimate_layers(scale, at, [part[rows] for part in parts], y, colour, label=label, dash=dash)
+        return marks.panel(layers, title=_title(wrt, conditions), ylim=(0, 1.05 * top or 1), **scale.options())
+
+    return conditions.frames(draw, [scale.name])
+
+
+def _map(array: xr.DataArray, wrt: str, conditions: Conditions, scales: list[Scale]) -> Any:
+    across, up = scales
+    if across.categorical or up.categorical or min(len(across.levels), len(up.levels)) < 2:
+        raise ValueError(f"A map needs two continuous axes with several values each. Try along={across.name!r}.")
+    if len(across.levels) * len(up.levels) > 4 * len(conditions.table):
+        raise ValueError(f"A map needs a grid of conditions: predict({across.name}=[...], {up.name}=[...]).")
+    array = _about(array, wrt)
+    linear = "lower bound" in array.attrs.get("comment", "")
+    values, z = conditions.flat(array), marks.dimension(array, label="linear Fisher information" if linear else None)
+
+    def draw(rows: np.ndarray, held: dict) -> hv.QuadMesh:
+        grid = np.full((len(up.levels), len(across.levels)), np.nan)
+        grid[tuple(np.searchsorted(s.levels, conditions.table[s.name].to_numpy()[rows]) for s in (up, across))] = (
+            values[rows]
+        )
+        mesh = hv.QuadMesh((_edges(across), _edges(up), grid), [across.dimension, up.dimension], z)
+        colours = marks.colour_scale(z, "viridis", (0, float(np.nanmax(values)) or 1))
+        mesh = marks.styled(mesh, {"tools": ["hover"], "line_color": None}, {"edgecolors": "face"}, **colours)
+        limits = {f"{side}lim": tuple(_edges(scale)[[0, -1]]) for side, scale in zip("xy", scales, strict=True)}
+        return marks.panel(
+            mesh, (300, 280), title=_title(wrt, conditions), **across.options(), **up.options("y"), **limits
+        )
+
+    return conditions.frames(draw, [across.name, up.name])
+
+
+def _edges(scale: Scale) -> np.ndarray:
+    centres = np.log(scale.levels) if scale.logarithmic else scale.levels.astype(float)
+    padded = np.pad(centres, 1, "reflect", reflect_type="odd")
+    edges = (padded[1:] + padded[:-1]) / 2
+    return np.exp(edges) if scale.logarithmic else edges
+
+
+def information_scaling(scaling: xr.Dataset, *, wrt: str | None = None) -> hv.Overlay | hv.Layout:
+    """Linear Fisher information against the number of neurons, with its band and the saturating curve fitted to it.
+
+    Parameters
+    ----------
+    scaling : xarray.Dataset
+        From ``fit.wishart.information_scaling()``.
+    wrt : str, optional
+        The axis that the information is about. The default is one panel for each.
+    """
+    curve = variable(scaling, "saturating_fit", "Pass the result of fit.wishart.information_scaling().")
+    x, panels = curve["population_size"].values, []
+    for target in _targets(curve, wrt):
+        estimate, *bounds = (_about(array, target) for array in with_bounds(scaling, "linear_fisher_information"))
+        dims = [
+            hv.Dimension("population_size", label="neurons"),
+            marks.dimension(estimate, label="linear Fisher information"),
+        ]
+        layers = [marks.band(x, bounds[0].values, bounds[1].values, dims, marks.BLUE)] if bounds else []
+        layers += [
+            marks.dots(x, estimate.values, dims, marks.BLUE, "model"),
+            marks.line(x, _about(curve, target).values, dims, marks.INK, "saturating fit", "dashed"),
+        ]
+        panels.append(marks.panel(layers, title=f"about {target}", xlim=(0, 1.03 * x.max()), ylim=(0, None)))
+    return marks.side_by_side(panels, 1)

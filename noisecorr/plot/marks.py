@@ -1,0 +1,135 @@
+"""Lines, bands, dots and panels that look the same in Bokeh and Matplotlib."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from importlib import import_module
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+from matplotlib.text import Text
+
+# Okabe and Ito's colours, which survive colour blindness.
+BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+INK, GREY = "#222222", "#999999"
+_JOINER = "\u2060"  # has no width
+_MARKUP = re.compile(r"\$|\\(?=[\[(])|<(?=[A-Za-z/!?])|&(?=#?\w)")
+_PIXELS_PER_INCH = 100
+
+
+def _load_backends() -> None:
+    """Keep the backend that the user chose. hv.extension("matplotlib") would also switch pyplot's own."""
+    chosen = hv.Store.current_backend if hv.Store.renderers else "bokeh"
+    if not hv.Store.renderers:
+        hv.extension("bokeh", logo=False)  # in a notebook, this loads the JavaScript
+    for module in ("bokeh", "mpl"):
+        import_module(f"holoviews.plotting.{module}")
+    hv.Store.set_current_backend(chosen)
+
+
+_load_backends()
+
+
+def literal(text: object) -> str:
+    """The user's words, looking the same, with an invisible mark that breaks up any TeX or HTML in them."""
+    return _MARKUP.sub(rf"\g<0>{_JOINER}", str(text))
+
+
+def _without_math(plot: Any, element: Any) -> None:
+    """Matplotlib reads any two dollars as TeX. The mark tells which texts are data, so that others still can be."""
+    for text in plot.handles["fig"].findobj(Text):
+        if _JOINER in text.get_text():
+            text.set_parse_math(False)
+
+
+def _tidy_bokeh(plot: Any, element: Any) -> None:
+    plot.state.sizing_mode = None  # HoloViews says "fixed", which Bokeh warns of when only the frame has a size
+    plot.state.toolbar.logo = None
+
+
+def dimension(array: xr.DataArray, name: object = None, label: str | None = None) -> hv.Dimension:
+    """A dimension with the array's name and units."""
+    name, units = str(name or array.name), array.attrs.get("units")
+    label = label or array.attrs.get("long_name", name)
+    return hv.Dimension(name, label=literal(label), unit=literal(units) if units else None)
+
+
+def styled(item: Any, bokeh: Mapping | None = None, matplotlib: Mapping | None = None, **both: Any) -> Any:
+    """Set options for each backend, and for both."""
+    item = item.opts(backend="bokeh", **both | dict(bokeh or {}))
+    if "cticks" in both:
+        both["cbar_ticks"] = both.pop("cticks")
+    return item.opts(backend="matplotlib", **both | dict(matplotlib or {}))
+
+
+def line(x: Any, y: Any, dims: list, colour: str, label: str = "", dash: str = "solid") -> hv.Curve:
+    curve = hv.Curve((x, y), *dims, label=label)
+    return styled(curve, {"line_width": 2, "line_dash": dash}, {"linewidth": 1.5, "linestyle": dash}, color=colour)
+
+
+def band(x: Any, lower: Any, upper: Any, dims: list, colour: str) -> hv.Area:
+    area = hv.Area((x, lower, upper), dims[0], [dims[1], "upper bound"])
+    return styled(area, {"line_alpha": 0}, {"linewidth": 0}, color=colour, alpha=0.2)
+
+
+def whiskers(x: Any, y: Any, lower: Any, upper: Any, dims: list, colour: str) -> hv.ErrorBars:
+    bars = hv.ErrorBars((x, y, y - lower, upper - y), dims[0], [dims[1], "below", "above"])
+    plain = {"line_color": colour, "line_width": 2, "lower_head": None, "upper_head": None}
+    return styled(bars, plain, {"edgecolor": colour, "linewidth": 1.5})
+
+
+def dots(x: Any, y: Any, dims: list, colour: str, label: str = "", size: float = 6, alpha: float = 1) -> hv.Scatter:
+    scatter = hv.Scatter((x, y), *dims, label=label)
+    return styled(
+        scatter, {"size": size, "line_alpha": 0}, {"s": (0.72 * size) ** 2, "linewidth": 0}, color=colour, alpha=alpha
+    )
+
+
+def rule(y: float) -> hv.HLine:
+    return styled(hv.HLine(y), {"line_width": 1}, {"linewidth": 0.7}, color=GREY)
+
+
+def picture(values: np.ndarray, dims: list, cmap: str, limits: tuple[float, float]) -> hv.Image:
+    """(row, column) values at whole-numbered positions, with NaN in grey."""
+    rows, columns = values.shape
+    image = hv.Image(values[::-1], dims[:2], dims[2:], bounds=(-0.5, -0.5, columns - 0.5, rows - 0.5))
+    return styled(
+        image, {"tools": ["hover"]}, clipping_colors={"NaN": "#c8c8c8"}, **colour_scale(dims[2], cmap, limits)
+    )
+
+
+def colour_scale(dim: hv.Dimension, cmap: Any, limits: tuple[float, float]) -> dict[str, Any]:
+    return {"cmap": cmap, "clim": limits, "colorbar": True, "clabel": dim.pprint_label}
+
+
+def panel(
+    layers: Any, size: tuple[int, int] = (400, 260), *, title: str | None = None, hooks: Iterable = (), **options: Any
+) -> Any:
+    """One set of axes around an element, or around a list of them. `size` is in pixels; `hooks` are for Bokeh."""
+    item = hv.Overlay(layers) if isinstance(layers, list) else layers
+    width, height = size
+    bokeh = {"frame_width": width, "frame_height": height, "hooks": [_tidy_bokeh, *hooks], "active_tools": ["pan"]}
+    matplotlib = {
+        "fig_inches": 1.3 * max(size) / _PIXELS_PER_INCH,
+        "aspect": width / height,
+        "hooks": [_without_math],
+        "fontsize": {"title": 11, "labels": 10, "ticks": 9, "legend": 9},
+    }
+    if isinstance(layers, list):
+        # Above the data, a legend would hide some of it.
+        bokeh |= {"legend_position": "right", "legend_opts": {"border_line_alpha": 0, "label_text_font_size": "9pt"}}
+        matplotlib["legend_opts"] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
+    bokeh["fontsize"] = {"title": "10pt"}
+    # HoloViews formats a title, and fills {dimensions} with the widgets' values.
+    fixed = "" if not title else literal(title).replace("{", "{{").replace("}", "}}") + " "
+    return styled(item, bokeh, matplotlib, title=fixed + "{dimensions}", **options)
+
+
+def side_by_side(panels: list, columns: int = 3) -> Any:
+    if len(panels) == 1:
+        return panels[0]
+    spacing = {"sublabel_format": "", "hspace": 0.45, "vspace": 0.35, "fig_inches": 3.2, "fontsize": {"title": 11}}
+    return styled(hv.Layout(panels).cols(columns), {"title": ""}, spacing | {"title": ""}, shared_axes=False)

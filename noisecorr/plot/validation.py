@@ -1,0 +1,109 @@
+"""Pictures of whether to trust a fit: against other models, on held-out trials, and over its own steps."""
+
+from __future__ import annotations
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from noisecorr.messages import check_choice
+from noisecorr.plot import marks
+from noisecorr.plot.conditions import Scale, rotation, ticks_at, variable
+
+MOST_LEVELS, BINS = 48, 24
+_ERRORS = {"difference": "difference_standard_error", "log_likelihood": "standard_error", "operator_norm_error": None}
+_LABELS = {"difference": "held-out log-likelihood minus the best", "log_likelihood": "held-out log-likelihood"}
+
+
+def comparison(scores: xr.Dataset, *, quantity: str = "difference") -> hv.Overlay:
+    """Models from best to worst, each with its score and one standard error either side.
+
+    Parameters
+    ----------
+    scores : xarray.Dataset
+        From ``responses.wishart.compare()``.
+    quantity : {"difference", "log_likelihood", "operator_norm_error"}
+        The default is the difference from the best model, whose errors are paired and so can be compared by eye.
+    """
+    check_choice("quantity", quantity, _ERRORS)
+    advice = "Pass the result of responses.wishart.compare()" + (
+        ", given a truth." if _ERRORS[quantity] is None else "."
+    )
+    array = variable(scores, quantity, advice)
+    badness = array.values if quantity == "operator_norm_error" else -array.values
+    ranked = np.argsort(badness, kind="stable")[::-1]
+    value, place = array.values[ranked], np.arange(len(ranked))
+    error = scores[_ERRORS[quantity]].values[ranked] if _ERRORS[quantity] in scores else np.zeros(len(ranked))
+    finite, error = np.isfinite(value), np.nan_to_num(error, posinf=0)
+    if not finite.any():
+        raise ValueError(f"No model has a finite {quantity}, so there is nothing to draw.")
+
+    # One hopeless model squeezes the others together, so each score is also written out.
+    written = [
+        f"{name}: " + ("no finite score" if not np.isfinite(v) else _rounded(v) + f" ± {_rounded(e)}" * bool(e))
+        for name, v, e in zip(array["model"].values[ranked], value, error, strict=True)
+    ]
+    dims = [hv.Dimension("model"), marks.dimension(array, label=_LABELS.get(quantity))]
+    value, place, error = value[finite], place[finite], error[finite]
+    layers = [
+        *([marks.rule(0)] if quantity == "difference" else []),
+        marks.whiskers(place, value, value - error, value + error, dims, marks.BLUE),
+        marks.dots(place, value, dims, marks.BLUE, size=8),
+    ]
+    limits = {"xlim": (-0.6, len(ranked) - 0.4), "yticks": ticks_at(written, len(written))}
+    return marks.panel(layers, (400, 40 + 30 * len(ranked)), invert_axes=True, padding=0.05, xlabel="", **limits)
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0:.3g}"
+
+
+def confusion(decoded: xr.Dataset, *, along: str | None = None) -> hv.Image:
+    """How often each condition was decoded as each other. A row sums to 1, and is grey if it has no trials.
+
+    Parameters
+    ----------
+    decoded : xarray.Dataset
+        From ``fit.wishart.decode(responses)``.
+    along : str, optional
+        The condition axis; the default is the first. One with over 48 values is cut into 24 bins.
+    """
+    variable(decoded, "posterior", "Pass the result of fit.wishart.decode(responses).")
+    names = [str(name).removeprefix("decoded_") for name in decoded.data_vars if str(name).startswith("decoded_")]
+    along = names[0] if along is None else along
+    check_choice("along", along, names)
+    if along not in decoded.coords:
+        raise ValueError(f"These trials have no true {along!r} to compare with.")
+    scale, both = Scale(decoded[along]), np.stack([decoded[along].values, decoded[f"decoded_{along}"].values])
+    if scale.period:
+        both = both % scale.period
+    levels, cells = np.unique(both, return_inverse=True)
+    ticks = ticks_at(levels, MOST_LEVELS // 2 if scale.categorical else 8)
+    if not scale.categorical and len(levels) > MOST_LEVELS:
+        edges = np.linspace(*((0, scale.period) if scale.period else levels[[0, -1]]), BINS + 1)
+        levels, cells = edges[1:], np.digitize(both, edges[1:-1])
+        ticks = [(place - 0.5, label) for place, label in ticks_at([float(f"{edge:.3g}") for edge in edges], 5)]  # type: ignore[misc]
+    counts = np.zeros((len(levels), len(levels)))
+    np.add.at(counts, tuple(cells.reshape(2, -1)), 1)
+    totals = counts.sum(1, keepdims=True)
+    shares = counts / np.where(totals, totals, np.nan)
+
+    dims = [marks.dimension(decoded[along], side, f"{side} {along}") for side in ("decoded", "true")]
+    image = marks.picture(shares, [*dims, hv.Dimension("share", label="share of trials")], "Blues", (0, 1))
+    title = f"{np.trace(counts) / counts.sum():.0%} of {counts.sum():,.0f} trials on the diagonal"
+    image = marks.panel(image, (320, 320), title=title, xticks=ticks, yticks=ticks, xrotation=rotation(ticks))
+    return marks.styled(image, {"hover_tooltips": [("share of trials", "@image")]})
+
+
+def convergence(fit: xr.Dataset) -> hv.Curve:
+    """The objective against the optimiser's step. It levels off when a fit has converged.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        From ``responses.wishart.fit()``.
+    """
+    objective = variable(fit, "objective", "Pass the fit itself.")
+    dims = [hv.Dimension("step"), marks.dimension(objective, label="objective")]
+    curve = marks.line(objective["fit_step"].values, objective.values, dims, marks.BLUE)
+    return marks.panel(curve, title="converged" if fit.attrs.get("converged") else "not converged", padding=(0, 0.05))
