@@ -1,0 +1,51 @@
+"""Run the command line as users do, on recordings of one shape so that they share compiled programs."""
+
+import csv
+import os
+import subprocess
+import sys
+import tempfile
+from functools import cache
+
+import noisecorr as nc
+from noisecorr.runs import demo
+
+COMMAND = [sys.executable, "-m", "noisecorr"]
+SIZE = 4, 3, 10  # neurons, conditions and trials; a report draws each condition
+LOAD = '[load]\nconditions = ["direction"]\nperiods = {direction = 360}\n'
+
+
+@cache
+def cache_home():
+    """Stands in for the user's home and cache folder, and is removed when the tests end."""
+    return tempfile.TemporaryDirectory()
+
+
+def environment():
+    own = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    return own | {"HOME": cache_home().name, "XDG_CACHE_HOME": cache_home().name}
+
+
+def run(*arguments, cwd=None):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, env=environment(), capture_output=True, text=True, timeout=600)
+
+
+def simulated(gain=1):
+    return gain * nc.simulate(*SIZE)[0]
+
+
+def write_recording(path, gain=1):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    demo.write_recording(simulated(gain), path)
+    return path
+
+
+def read_summary(out):
+    with (out / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
+        return {row["source"]: row for row in csv.DictReader(file)}
+
+
+def snapshot(folder):
+    """Every file below a folder, with what would show that it had been rewritten."""
+    return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.rglob("*") if path.is_file()}
