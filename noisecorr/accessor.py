@@ -87,13 +87,161 @@ class ResponsesAccessor:
             progress=progress,
         )
 
+    def split(
+        self, test: float | Mapping[str, Any] = 0.2, *, by: str = "trials", seed: int = 0
+    ) -> tuple[xr.DataArray, xr.DataArray]:
+        """Divide the trials into training and test responses.
+
+        Parameters
+        ----------
+        test : float or mapping
+            The share to hold out, or the conditions to hold out, such as ``{"radius": 8}``.
+        by : {"trials", "conditions", "time"} or the name of an axis
+            What a share is drawn from: the trials of each condition, whole conditions, blocks of time, or whole values
+            of one axis. For time bins ``"trials"`` means blocks of time, since neighbouring bins are alike.
+        seed : int
+            Seeds the choice.
+
+        Returns
+        -------
+        train, test : xarray.DataArray
+            In the layout of these responses, with each trial's id and time.
+        """
+        from noisecorr.analysis.split import split
+
+        return split(self._responses, test, by=by, seed=seed)
+
+    def baseline(
+        self, method: str, *, transform: str | None = None, periods: Mapping[str, float] | None = None, seed: int = 0
+    ) -> xr.Dataset:
+        """A classical estimate of each recorded condition's mean and covariance.
+
+        Parameters
+        ----------
+        method : {"empirical", "grand", "ledoit-wolf", "graphical-lasso", "weighted-average", "posce"}
+            The last three cross-validate a setting within these trials, and record it in the attrs. ``"posce"`` needs
+            the ``posce`` extra. As in the paper, sums of squares are divided by the number of trials.
+        transform, periods
+            As in ``fit``.
+        seed : int
+            Seeds the cross-validation.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``mean_response``, ``variance``, ``covariance`` and ``noise_correlation``, labelled like a prediction, and
+            whether each covariance is ``singular``.
+        """
+        from noisecorr.analysis.baseline import baseline
+
+        return baseline(self._responses, method, transform=transform, periods=periods, seed=seed)
+
+    def compare(
+        self,
+        models: Any = None,
+        *,
+        ranks: Iterable[int] | None = None,
+        bandwidths: Iterable[float] | Mapping[str, Iterable[float]] | None = None,
+        by: str = "trials",
+        folds: int = 5,
+        test: xr.DataArray | None = None,
+        transform: str | None = None,
+        events: str = "auto",
+        truth: xr.Dataset | None = None,
+        periods: Mapping[str, float] | None = None,
+        seed: int = 0,
+        device: Any = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Score fits and baselines on held-out trials. Higher is better.
+
+        With no argument, ``attrs["verdict"]`` says whether the noise covariance depends on the condition at all.
+
+        Parameters
+        ----------
+        models : list, or mapping from your own names, optional
+            Each is the name of a model, a likelihood or a baseline, or a mapping of ``fit``'s arguments. The default
+            is ``["auto", "constant", "grand", "ledoit-wolf", "weighted-average"]``.
+        ranks, bandwidths : list, optional
+            Try each fit at each rank, and at each λ of its covariance. ``bandwidths`` may map axes to lists.
+        by : str
+            What is held out, as in ``split``.
+        folds : int
+            Each model is trained this many times, and each trial held out once.
+        test : xarray.DataArray, optional
+            Train once, on all these responses, and score those instead.
+        transform : {"sqrt", "log1p"}, optional
+            For every model that takes one and does not name its own.
+        events : {"auto", "counts"}
+            ``"counts"`` scores the probability of each count even where all models share a scale and a density would
+            do. It is slower, and safer for sparse counts.
+        truth : xarray.Dataset, optional
+            From ``simulate``. Adds ``operator_norm_error``.
+        periods, seed, device, progress
+            As in ``fit``.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``model``, in nats per trial: ``log_likelihood`` and its ``standard_error``, and the ``difference``
+            from the best model with the paired ``difference_standard_error``. A singular estimate scores ``-inf``.
+        """
+        from noisecorr.analysis.compare import compare
+
+        return compare(
+            self._responses,
+            models,
+            ranks=ranks,
+            bandwidths=bandwidths,
+            by=by,
+            folds=folds,
+            test=test,
+            transform=transform,
+            events=events,
+            truth=truth,
+            periods=periods,
+            seed=seed,
+            device=device,
+            progress=progress,
+        )
+
+    def direct_information(
+        self,
+        wrt: str | None = None,
+        *,
+        quantities: str | Iterable[str] | None = None,
+        transform: str | None = None,
+        periods: Mapping[str, float] | None = None,
+    ) -> xr.Dataset:
+        """Bias-corrected linear Fisher information between neighbouring conditions: a check that needs no fit.
+
+        Parameters
+        ----------
+        wrt : str, optional
+            The axis, where more than one is continuous.
+        quantities : list of str, optional
+            ``linear_fisher_information``, which needs each two neighbours to have more than N + 5 trials between them
+            for N neurons, and ``shuffled_fisher_information``, which needs more than 6. The default is both.
+        transform, periods
+            As in ``fit``.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each quantity and its ``NAME_standard_error``, midway between the recorded values. Being unbiased,
+            estimates can be negative.
+        """
+        from noisecorr.analysis.direct import direct_information
+
+        return direct_information(self._responses, wrt, quantities=quantities, transform=transform, periods=periods)
+
     def _needs_a_fit(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not for responses: call this on the result of ``responses.wishart.fit()``."""
         raise ValueError(
             "These are responses, not a fit. First call fit = responses.wishart.fit(), then use fit.wishart."
         )
 
-    predict = score = decode = sample = _needs_a_fit
+    predict = score = decode = sample = information_scaling = _needs_a_fit
 
 
 @xr.register_dataset_accessor("wishart")
@@ -155,10 +303,108 @@ class FitAccessor:
             device=device,
         )
 
+    def score(self, responses: xr.DataArray, *, device: Any = None) -> xr.DataArray:
+        """The log-likelihood of each trial, in nats, under the mean and covariance that ``predict`` reports.
+
+        Parameters
+        ----------
+        responses : xarray.DataArray
+            As loaded: the fit's transform is applied here. Neurons are matched by id, and those that are absent or
+            NaN are marginalised.
+        device : str or jax.Device, optional
+            As in ``fit``.
+
+        Returns
+        -------
+        xarray.DataArray
+            Along ``trial``; higher is better. It is a density on the fit's scale or, for a count likelihood, a
+            probability with a Monte Carlo ``standard_error``. To rank fits on different scales use ``compare``.
+        """
+        from noisecorr.analysis.score import score
+
+        return score(self._fit, responses, device=device)
+
+    def decode(
+        self, responses: xr.DataArray, method: str = "qda", where: Any = None, *, device: Any = None, **axes: Any
+    ) -> xr.Dataset:
+        """Infer each trial's condition from its responses, taking all candidates as equally likely beforehand.
+
+        Parameters
+        ----------
+        responses : xarray.DataArray
+            As in ``score``. Use trials that the fit has not seen, or accuracy will be too high.
+        method : {"qda", "lda"}
+            Use each candidate's own covariance, or the average over the recorded conditions.
+        where : mapping or DataFrame, optional
+            The candidates, as in ``predict``. The default is the recorded conditions or, if there are over 500 and
+            most never repeat, an even grid.
+        device : str or jax.Device, optional
+            As in ``fit``.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``trial``: ``decoded_AXIS``, the ``posterior`` over ``candidate``, the signed ``error`` on each
+            ``axis``, and ``correct``, which is true if no candidate is nearer the truth. Its mean is ``accuracy``.
+        """
+        from noisecorr.analysis.decode import decode
+
+        return decode(self._fit, responses, method, where, axes, device=device)
+
+    def sample(
+        self, where: Any = None, trials: int = 10, *, seed: int = 0, device: Any = None, **axes: Any
+    ) -> xr.DataArray:
+        """Draw new responses, in the original units, from the distribution that ``score`` uses.
+
+        Parameters
+        ----------
+        where : mapping or DataFrame, optional
+            The conditions, as in ``predict``.
+        trials : int
+            At each condition.
+        seed : int
+            The same seed gives the same responses.
+        device : str or jax.Device, optional
+            As in ``fit``.
+
+        Returns
+        -------
+        xarray.DataArray
+            Responses that can be fitted, scored and decoded. Under ``transform="sqrt"`` a negative draw becomes 0.
+        """
+        from noisecorr.analysis.score import sample
+
+        return sample(self._fit, where, axes, trials=trials, seed=seed, device=device)
+
+    def information_scaling(
+        self, where: Any = None, *, interval: float | None = 0.9, device: Any = None, **axes: Any
+    ) -> xr.Dataset:
+        """Linear Fisher information against population size, and the limit that it approaches.
+
+        Parameters
+        ----------
+        where : mapping or DataFrame, optional
+            The conditions to average over, as in ``predict``. The default is the recorded ones, or 128 of them.
+        interval : float, optional
+            The probability between ``NAME_lower`` and ``NAME_upper``.
+        device : str or jax.Device, optional
+            As in ``fit``.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``population_size``: ``linear_fisher_information``, its ``saturating_fit`` 1 / (1/(cN) + 1/I∞) and
+            its ``unlimited_fit`` cN. For each axis: ``information_per_neuron`` c, ``information_limit`` I∞, ``n95``,
+            the neurons needed for 95% of it, and ``probability_limited``. With no sign of a limit, I∞ is infinite.
+        """
+        from noisecorr.analysis.scaling import information_scaling
+
+        return information_scaling(self._fit, where, axes, interval=interval, device=device)
+
     def _needs_responses(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not for a Dataset: call this on responses, which are a DataArray."""
         raise ValueError(
             "This is a Dataset, and responses are a DataArray. Choose one first, such as fit['responses']."
         )
 
-    fit = split = baseline = compare = _needs_responses
+    fit = split = baseline = compare = direct_information = _needs_responses

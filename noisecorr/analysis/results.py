@@ -33,7 +33,7 @@ def label_results(
     variables = {}
     for key, value in values.items():
         name = key.removesuffix("_lower").removesuffix("_upper")
-        described = _describe(name, units, continuous, attrs)
+        described = describe(name, units, continuous, attrs)
         if key != name:
             described |= {"long_name": f"{described['long_name']}, {key[-5:]} bound", "interval": interval}
         variables[key] = conditions.label(value, ("draw",) * (drawn and key == name) + DIMENSIONS[name], described)
@@ -51,7 +51,7 @@ def label_results(
     return result.assign_coords(draw=np.arange(result.sizes["draw"])) if drawn else result
 
 
-def _describe(name: str, units: str | None, continuous: list[Axis], attrs: Mapping[str, Any]) -> dict[str, Any]:
+def describe(name: str, units: str | None, continuous: list[Axis], attrs: Mapping[str, Any]) -> dict[str, Any]:
     described = {"long_name": name.replace("_", " ").replace("fisher", "Fisher")}
     if name in _RESPONSE_POWER and units:
         described["units"] = (
