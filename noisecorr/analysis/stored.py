@@ -34,6 +34,7 @@ _SETTINGS = {
     **dict.fromkeys(("centre", "unit"), ("neuron",)),
     **dict.fromkeys(("per_height", "least_variance"), ("each",)),
     **dict.fromkeys(("knee", "freedom", "tuning_spread", "scale_freedom"), ()),
+    "apart": ("pair",),
     **dict.fromkeys(("frame", "scale"), ("neuron", "each")),
 }
 

@@ -218,10 +218,17 @@ def _prior(
         sized=sized,
         present=np.arange(width) < len(seen.unit),
         expected=layout.common_parameters().pack(
-            {"bandwidth": 5, "spread": -1, "shape": [-1.5, 2], "centre": [0, 0, 0, -3]}
+            {"bandwidth": 5, "spread": -1, "shape": [-1.5, 2], "apart": [0.5, 0], "centre": [0, 0, 0, -3]}
         ),
         firmness=layout.common_parameters().pack(
-            {"amplitudes": firm, "bandwidth": 0.1, "spread": 1, "shape": [1, 0.1], "centre": [0, 0.1, 1, 0.1]}
+            {
+                "amplitudes": firm,
+                "bandwidth": 0.1,
+                "spread": 1,
+                "shape": [1, 0.1],
+                "apart": 4,
+                "centre": [0, 0.1, 1, 0.1],
+            }
         ),
     )
 
@@ -278,6 +285,7 @@ def _start(layout: Layout, seen: Survey, request: Request, width: int) -> Parame
         "spread": np.log([spread, 0.3]),
         "centre": [0, private.mean(), 0, -3],
         "shape": [-1.5, 1.5],
+        "apart": [0.5, 0],
     }
     scale = np.zeros((neurons, neurons)) if variant.full else None
     return Parameters(np.pad(own, ((0, 0), (0, width - neurons))), layout.common_parameters().pack(common), scale)
@@ -322,8 +330,9 @@ def _motion(layout: Layout, request: Request, trials: int, neurons: int) -> Moti
         "amplitudes": amplitudes.pack({"loadings": least_loading(trials, neurons), "private": -1.5}, default=-20),
         "bandwidth": 0.01,
         "shape": [-6, -3],
+        "apart": [0, -1],
     }
-    high = {"bandwidth": BANDWIDTH_STEPS - 1.01, "shape": [4, 6]}
+    high = {"bandwidth": BANDWIDTH_STEPS - 1.01, "shape": [4, 6], "apart": 1}
     packing = layout.common_parameters()
     return Motion(
         speeds(1, 1), speeds(1, 0), speeds(0, 0), packing.pack(low, default=-np.inf), packing.pack(high, default=np.inf)

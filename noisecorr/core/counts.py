@@ -13,7 +13,8 @@ from jax import Array
 from jax.scipy.special import gammaln
 from numpy.polynomial import hermite_e
 
-from noisecorr.core.covariance import Dense, LowRank, diagonal_matrix
+from noisecorr.core.covariance import Dense, LowRank
+from noisecorr.core.linalg import diagonal_matrix
 
 HERMITE_TERMS = 10
 LEAST_SITE_PRECISION = 1e-3

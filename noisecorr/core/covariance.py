@@ -10,43 +10,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.lax import dynamic_index_in_dim, scan, stop_gradient
-from jax.scipy.linalg import solve_triangular
+from jax.lax import stop_gradient
 
-MOST_SWEPT = 40
-
-
-def _inverse_and_half_log_det(matrix: Array) -> tuple[Array, Array]:
-    root = jnp.linalg.cholesky(matrix)
-    inverse_root = solve_triangular(
-        root, jnp.broadcast_to(jnp.eye(root.shape[-1], dtype=root.dtype), root.shape), lower=True
-    )
-    return inverse_root.mT @ inverse_root, jnp.log(_diagonal(root)).sum(-1)
-
-
-def _sweep(matrix: Array) -> tuple[Array, Array]:
-    """The same for many small matrices, by Gauss-Jordan sweeps over all at once. LAPACK would take them one by one."""
-    size = matrix.shape[-1]
-
-    def eliminate(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
-        swept, log_det = carry
-        row, unit = dynamic_index_in_dim(swept, k, keepdims=False), (jnp.arange(size) == k)[:, None]
-        pivot = dynamic_index_in_dim(row, k, keepdims=False)
-        row = jnp.where(unit, -1, row)
-        swept = jnp.where(unit[:, None] | unit, 0, swept) - row[:, None] * (row / pivot)
-        return (swept, log_det + jnp.log(pivot)), None
-
-    start = matrix.transpose(1, 2, 0), jnp.zeros(len(matrix), matrix.dtype)
-    swept, log_det = scan(eliminate, start, jnp.arange(size, dtype="uint32"))[0]
-    return -swept.transpose(2, 0, 1), log_det / 2
-
-
-def _diagonal(matrix: Array) -> Array:
-    return (matrix * jnp.eye(matrix.shape[-1], dtype=matrix.dtype)).sum(-1)  # compiles faster than a gather
-
-
-def diagonal_matrix(values: Array) -> Array:
-    return values[..., None] * jnp.eye(values.shape[-1], dtype=values.dtype)
+from noisecorr.core.linalg import cholesky, diagonal, diagonal_matrix, identity, invert, solve
 
 
 def _gradient_only(value: Array) -> Array:
@@ -62,7 +28,7 @@ class Dense(NamedTuple):
         return self.values
 
     def variance(self) -> Array:
-        return _diagonal(self.values)
+        return diagonal(self.values)
 
     def scaled(self, sd: Array) -> Dense:
         """The covariance after each neuron's responses are multiplied by `sd`."""
@@ -77,18 +43,17 @@ class Dense(NamedTuple):
         return Dense(self.scaled(seen).values + diagonal_matrix(added))
 
     def solve(self, vectors: Array) -> Array:
-        root = jnp.linalg.cholesky(self.values)
-        return solve_triangular(root, solve_triangular(root, vectors.mT, lower=True), lower=True, trans=1).mT
+        return solve(self.values, vectors)
 
     def precision(self) -> Array:
-        return _inverse_and_half_log_det(self.values)[0]
+        return invert(self.values)[0]
 
     def precision_diagonal(self) -> Array:
-        return _diagonal(self.precision())
+        return diagonal(self.precision())
 
     def density_terms(self, residual: Array) -> tuple[Array, Array]:
         """Squared Mahalanobis length of each residual, and half the log determinant."""
-        precision, half_log_det = _inverse_and_half_log_det(stop_gradient(self.values))
+        precision, half_log_det = invert(stop_gradient(self.values))
         solved = stop_gradient(residual) @ precision
         length = (solved * (2 * residual - solved @ self.values)).sum(-1)
         return length, half_log_det + _gradient_only((precision * self.values).sum((-2, -1))) / 2
@@ -98,7 +63,7 @@ class Dense(NamedTuple):
 
     def colour(self, noise: Array) -> Array:
         """Turn standard normal vectors of length `noise_size()` into ones with this covariance."""
-        return noise @ jnp.linalg.cholesky(self.values).mT
+        return noise @ cholesky(self.values).mT
 
     def total(self) -> Array:
         """The sum of all entries."""
@@ -143,8 +108,8 @@ class LowRank(NamedTuple):
 
     def _regression(self) -> tuple[Array, Array]:
         """(I + FFᵀ)⁻¹F, which maps a scaled residual to its latent factors, and half of log|I + FFᵀ|."""
-        gram = self.factor @ self.factor.mT + jnp.eye(self.factor.shape[1], dtype=self.factor.dtype)
-        inverse, half_log_det = (_sweep if gram.shape[1] <= MOST_SWEPT else _inverse_and_half_log_det)(gram)
+        gram = self.factor @ self.factor.mT
+        inverse, half_log_det = invert(gram + identity(gram))
         return inverse @ self.factor, half_log_det
 
     def solve(self, vectors: Array) -> Array:
@@ -208,7 +173,7 @@ class Mixed(NamedTuple):
 
     def variance(self) -> Array:
         if isinstance(self.inner, Dense):
-            return _diagonal(self.matrix())
+            return diagonal(self.matrix())
         return jnp.exp(2 * self.inner.log_sd) @ self.scale.T**2 + ((self.inner.loadings() @ self.scale.T) ** 2).sum(1)
 
     def scaled(self, sd: Array) -> Mixed:

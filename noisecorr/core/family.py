@@ -52,7 +52,8 @@ def moments(variant: Variant, w: Weights, features: Features, *, quasi: bool = F
     neuron's mean up only to raise its variance.
     """
     mean = w["offset"] + features.mean @ w["tuning"]
-    private = w["private"] + features.covariance @ w["private_varying"]
+    private_change = features.covariance @ w["private_varying"]
+    private = w["private"] + private_change
     varying = jnp.tensordot(features.covariance, w["varying"], 1)
     factor = w["loadings"] + jnp.pad(varying, ((0, 0), (0, len(w["loadings"]) - varying.shape[1]), (0, 0)))
 
@@ -63,7 +64,10 @@ def moments(variant: Variant, w: Weights, features: Features, *, quasi: bool = F
     else:
         level, tuning = jax.lax.stop_gradient((mean, w["tuning"])) if quasi else (mean, w["tuning"])
         gain = features.covariance @ w["gain"]
-        log_sd = private + gain[:, :1] + w["coupling"] * _log_level(level, w)
+        level = _log_level(level, w)
+        log_sd = private + gain[:, :1] + w["coupling"] * level
+        # Shared noise need not rise and fall in step with private noise.
+        factor *= jnp.exp(-w["apart"][0] * private_change - w["apart"][1] * level)[:, None]
         log_sd = jnp.log(jnp.exp(2 * log_sd) + w["least_variance"]) / 2
         along_slope = (features.slope @ tuning) * (w["slope"][:, None] * jnp.exp(-log_sd)[:, None])
         low_rank = LowRank(log_sd, jnp.concatenate([factor * jnp.exp(gain[:, 1:, None]), along_slope], 1))

@@ -171,7 +171,7 @@ def _settings(built: Assembly, parameters: Parameters, seen: Survey) -> Arrays:
     learned = point_settings(built.layout, parameters, built.problem)
     settings = {"centre": seen.centre, "unit": seen.unit}
     settings |= {name: learned[name][: len(seen.unit)] for name in ("per_height", "least_variance")}
-    settings |= {name: learned[name] for name in ("knee", "freedom")}
+    settings |= {name: learned[name] for name in ("knee", "freedom", "apart")}
     settings["tuning_spread"] = np.exp(built.layout.common_parameters().unpack(parameters.common)["spread"][0])
     if seen.full is not None:
         scale = seen.frame @ learned["scale"]

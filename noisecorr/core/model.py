@@ -75,6 +75,7 @@ class Layout(NamedTuple):
             spread=(2,),
             centre=(len(NEURON_SCALARS),),
             shape=(2,),
+            apart=(2,),
         )
 
 
@@ -155,8 +156,9 @@ def beliefs(layout: Layout, parameters: Parameters, prior: Prior) -> dict[str, B
 def point_settings(layout: Layout, parameters: Parameters, problem: Problem) -> Weights:
     """The entries of `Weights` that have no posterior."""
     xp = parameters.own.__array_namespace__()
-    shape = xp.exp(layout.common_parameters().unpack(parameters.common)["shape"])
-    settings = {**problem.constants, "knee": shape[0], "freedom": 2 + shape[1]}
+    common = layout.common_parameters().unpack(parameters.common)
+    shape = xp.exp(common["shape"])
+    settings = {**problem.constants, "knee": shape[0], "freedom": 2 + shape[1], "apart": common["apart"]}
     if problem.scale is not None:
         log_diagonal = xp.diag(parameters.scale)
         whitening = problem.scale.axes @ (xp.tril(parameters.scale, -1) + xp.diag(xp.exp(log_diagonal)))
