@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import os
 import signal
 import sys
@@ -146,5 +147,9 @@ def _fit(flags: argparse.Namespace) -> None:
 def _batch(flags: argparse.Namespace) -> int:
     """Fit many recordings in parallel, skipping those that are finished."""
     config = read_config(flags.config, {})
-    rows = run_batch(config, flags.scheduler, flags.workers, overwrite=flags.overwrite, progress=True)
+    logging.disable(logging.NOTSET if flags.debug else logging.ERROR)  # Dask logs tracebacks of what is reported anyway
+    try:
+        rows = run_batch(config, flags.scheduler, flags.workers, overwrite=flags.overwrite, progress=True)
+    finally:
+        logging.disable(logging.NOTSET)
     return FAILED if any(row["status"] != "done" for row in rows) else 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 import pandas as pd
@@ -36,7 +36,6 @@ def batch(
     """Fit many recordings in parallel, and write a fit, results and a report for each.
 
     A recording that fails does so alone. Running again skips what is finished, unless its source or settings changed.
-    In a script, call this under ``if __name__ == "__main__":``, because local workers import the script.
 
     Parameters
     ----------
@@ -104,8 +103,10 @@ def run_batch(config: Config, scheduler: Any, workers: int | None, *, overwrite:
         with closing(run_jobs(pending, scheduler, workers)) as outcomes:
             for number, (job, outcome) in enumerate(outcomes, 1):
                 by_folder[job.folder.path] |= _row(job, outcome)
-                write_summary(rows, root)
+                with suppress(OSError):  # a spreadsheet may have locked the table, which need not stop the work
+                    write_summary(rows, root)
                 say(f"[{number}/{len(pending)}] {_news(by_folder[job.folder.path])}")
+        write_summary(rows, root)
     say(f"{tally(rows)}. See {config.out / 'index.html'}")
     return rows
 

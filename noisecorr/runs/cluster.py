@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
-import logging
 import os
-import signal
 import threading
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Generator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from noisecorr.runs.compilation import keep_compiled_programs
+from noisecorr.runs.local import default_workers, local_client
 from noisecorr.runs.plan import Job
 from noisecorr.runs.recording import hearing_warnings, reason, save_analysis
 from noisecorr.runs.sources import load_source
 
 Outcome = dict[str, Any]
-BYTES_PER_WORKER = 4 * 2**30
-_LOCAL_SETTINGS = {
-    "distributed.scheduler.allowed-failures": 1,
-    # Workers hold no results to spill, so one that paused for memory would never resume.
-    **{f"distributed.worker.memory.{stage}": False for stage in ("target", "spill", "pause")},
-    **{f"distributed.{node}.http.routes": [] for node in ("scheduler", "worker")},
-}
 _ONE_AT_A_TIME = threading.Lock()  # warnings belong to a process, and a worker may have several threads
 
 
@@ -50,7 +42,7 @@ def run_jobs(jobs: Sequence[Job], scheduler: Any, workers: int | None) -> Genera
     """Each job with its outcome, as they finish."""
     from distributed import KilledWorker, as_completed
 
-    with _connected(scheduler, workers, len(jobs)) as client:
+    with _connect(scheduler, min(workers or default_workers(), len(jobs))) as client:
         rounds = [list(jobs)]
         for together in rounds:
             futures = {client.submit(run_job, job, os.getpid(), pure=False): job for job in together}
@@ -77,74 +69,20 @@ def run_jobs(jobs: Sequence[Job], scheduler: Any, workers: int | None) -> Genera
                     future.release()
 
 
-@contextmanager
-def _connected(scheduler: Any, workers: int | None, jobs: int) -> Iterator[Any]:
+def _connect(scheduler: Any, workers: int) -> AbstractContextManager[Any]:
     """A client. Only what is started here is closed afterwards."""
     from distributed import Client
+    from distributed.comm import resolve_address
 
-    with ExitStack() as stack:
-        if scheduler is None:
-            scheduler = stack.enter_context(local_cluster(min(workers or _default_workers(), jobs)))
-        if not isinstance(scheduler, Client):
-            try:
-                scheduler = stack.enter_context(Client(scheduler, set_as_default=False))
-            except (OSError, ValueError, RuntimeError) as error:
-                raise ConnectionError(
-                    f"No Dask scheduler answers at {scheduler} ({error}). Check the address, such as tcp://host:8786."
-                ) from None
-        yield scheduler
-
-
-def _default_workers() -> int:
-    from dask.system import CPU_COUNT
-    from distributed.system import MEMORY_LIMIT
-
-    return max(1, min(CPU_COUNT, MEMORY_LIMIT // BYTES_PER_WORKER))
-
-
-@contextmanager
-def local_cluster(workers: int) -> Iterator[Any]:
-    """Worker processes that only this machine can reach, with no dashboard."""
-    import dask
-    from distributed import LocalCluster
-
-    with _environment_restored(), dask.config.set(_LOCAL_SETTINGS), ExitStack() as stack:
-        with _interrupts_held():
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its HTTP port opens even with no pages
-                silence_logs=logging.CRITICAL,
-            )
-            stack.enter_context(cluster)
-        yield cluster
-
-
-@contextmanager
-def _environment_restored() -> Iterator[None]:
-    """Dask sets its workers' variables, such as OMP_NUM_THREADS, in this process too."""
-    before = dict(os.environ)
+    if scheduler is None:
+        return local_client(workers)
+    if isinstance(scheduler, Client):
+        return nullcontext(scheduler)
     try:
-        yield
-    finally:
-        for name in os.environ.keys() - before.keys():
-            del os.environ[name]
-        os.environ.update(before)
-
-
-@contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Threads and processes started here stay deaf to Ctrl-C, which would otherwise make each print a traceback."""
-    if os.name != "posix":
-        yield
-        return
-    from multiprocessing import resource_tracker
-
-    resource_tracker.ensure_running()  # starting it later would lift the mask
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        if isinstance(scheduler, str):
+            resolve_address(scheduler)  # a Client that was given a malformed one takes a minute to close
+        return Client(scheduler, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise ConnectionError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Check the address, such as tcp://host:8786."
+        ) from None

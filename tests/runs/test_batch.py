@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 import time
 
 import dask
@@ -16,20 +17,20 @@ from dandi_server import PUBLISHED, DandiServer, closed_port_url
 from distributed import Client, LocalCluster
 
 import noisecorr as nc
+from noisecorr.runs import recording
 from noisecorr.runs.folder import RECORD
 from noisecorr.runs.recording import FILES
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the tests send POSIX signals")
 ARGUMENTS = {"conditions": ["direction"], "periods": {"direction": 360}}
+UNGUARDED_SCRIPT = """
+import os
+import noisecorr as nc
 
-
-@pytest.fixture(autouse=True)
-def own_cache(monkeypatch):
-    """Workers that this process starts take its environment."""
-    for name in os.environ.keys() - environment().keys():
-        monkeypatch.delenv(name)
-    for name in ("HOME", "XDG_CACHE_HOME"):
-        monkeypatch.setenv(name, environment()[name])
+before = dict(os.environ), __file__
+nc.batch(sources="*.nwb", out="out", load={"conditions": {"direction": lambda table: os._exit(1)}}, workers=1)
+assert (dict(os.environ), __file__) == before
+"""
 
 
 def wait_for(condition, process):
@@ -106,7 +107,9 @@ def test_a_batch_survives_an_interruption_a_killed_worker_and_a_corrupt_file(tmp
         assert "3 done (3 skipped" in last.stdout
 
 
-def test_an_existing_cluster_is_used_and_only_changed_work_is_redone(tmp_path):
+def test_an_existing_cluster_is_used_and_only_changed_work_is_redone(tmp_path, monkeypatch):
+    # These workers are threads of this process, so they can be spared the slowest step.
+    monkeypatch.setattr(recording, "_write_report", lambda fit, results, path: path.write_text("</html>"))
     paths = [write_recording(tmp_path / name) for name in ("a.nwb", "b.nwb")]
     given = {"sources": paths, "out": tmp_path / "out", "load": ARGUMENTS, "progress": False}
     threads = {"processes": False, "n_workers": 1, "threads_per_worker": 2, "protocol": "tcp"}
@@ -129,22 +132,19 @@ def test_an_existing_cluster_is_used_and_only_changed_work_is_redone(tmp_path):
 def test_a_recording_that_always_kills_its_worker_fails_alone(tmp_path):
     write_recording(tmp_path / "a.nwb")
     (tmp_path / "b.nwb").write_text("not a recording")
-    before = dict(os.environ)
-    with pytest.warns(nc.NoisecorrWarning, match="2 of 2 sources failed"):
-        summary = nc.batch(
-            sources=tmp_path / "*.nwb",
-            out=tmp_path / "out",
-            load={"conditions": {"direction": lambda table: os._exit(1)}},
-            workers=1,
-        )
-    assert "worker died" in summary["error"][0]
-    assert "not an NWB file" in summary["error"][1]
-    assert dict(os.environ) == before
+    (tmp_path / "script.py").write_text(UNGUARDED_SCRIPT)
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    assert "2 of 2 sources failed" in done.stderr
+    rows = read_summary(tmp_path / "out")
+    assert "worker died" in rows["a.nwb"]["error"]
+    assert "not an NWB file" in rows["b.nwb"]["error"]
 
 
-def test_an_absent_scheduler_is_a_plain_error(tmp_path):
+@pytest.mark.parametrize("scheme", ["tcp", "http"])
+def test_an_absent_scheduler_is_a_plain_error(tmp_path, scheme):
     (tmp_path / "a.nwb").touch()
-    address = closed_port_url().replace("http", "tcp")
+    address = closed_port_url().replace("http", scheme)
     with (
         dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}),
         pytest.raises(ConnectionError, match=f"No Dask scheduler answers at {address}"),
