@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -28,7 +28,11 @@ from noisecorr.io.log import LoadLog
 from noisecorr.messages import NoisecorrWarning, listing, progress_bar
 
 DEFAULT_FITS, DEFAULT_BASELINES = ("auto", "constant"), ("grand", "ledoit-wolf", "weighted-average")
-LOG_SLOPES = {"sqrt": lambda y: -np.log(4 * y) / 2, "log1p": lambda y: -np.log1p(y), None: np.zeros_like}
+LOG_SLOPES: dict[str | None, Callable] = {
+    "sqrt": lambda y: -np.log(4 * y) / 2,
+    "log1p": lambda y: -np.log1p(y),
+    None: np.zeros_like,
+}
 
 
 class Fold(NamedTuple):

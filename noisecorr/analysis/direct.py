@@ -28,7 +28,7 @@ def direct_information(
 ) -> xr.Dataset:
     """See `responses.wishart.direct_information`."""
     names = list(FORMULAS) if quantities is None else as_names(quantities)
-    for name in names or [None]:
+    for name in names or [""]:
         check_choice("Each quantity", name, FORMULAS)
     sample = by_condition(listed(responses, periods), transform)
     if not (continuous := {axis.name: axis for axis in sample.axes if not axis.categorical}):

@@ -16,6 +16,7 @@ from noisecorr.core.runtime import running_on
 from noisecorr.messages import warn
 
 LEAST_NEURONS, MOST_DENSE_NEURONS, MOST_CONDITIONS = 4, 1_000, 128
+NOTABLE_LOSS = 0.05  # of cN; even independent neurons bend the curve a little, by chance
 
 
 def information_scaling(
@@ -66,8 +67,10 @@ def information_scaling(
     )
     variables["unlimited_fit"] = xr.Variable(along, line, information | {"long_name": "fit without a limit"})
     if posterior.inference != "map":
-        described = {"long_name": "share of posterior draws in which the curve bends toward a limit"}
-        variables["probability_limited"] = xr.Variable("wrt", np.isfinite(drawn.limit).mean(0), described)
+        described = {"long_name": f"probability that a limit costs these neurons {NOTABLE_LOSS:.0%} or more"}
+        variables["probability_limited"] = xr.Variable(
+            "wrt", (curves[..., -1] > NOTABLE_LOSS * drawn.limit).mean(0), described
+        )
     coords = {"wrt": [axis.name for axis in continuous], "population_size": sizes}
     attrs = {name: fit.attrs[name] for name in ("source", "model", "likelihood", "transform", "converged")}
     return xr.Dataset(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from noisecorr.io.layout import build_responses, check_size
 from noisecorr.io.log import LoadLog
 
 BATCH_VALUES = 100_000
-INVERSES = {"sqrt": lambda y: np.maximum(y, 0) ** 2, "log1p": np.expm1}
+INVERSES: dict[str, Callable] = {"sqrt": lambda y: np.maximum(y, 0) ** 2, "log1p": np.expm1}
 
 
 def score(fit: xr.Dataset, responses: xr.DataArray, *, device: Any = None) -> xr.DataArray:
@@ -101,7 +101,7 @@ def sample(
         y[:, i] = mean + residual
     if predictor.gains:
         rate, dispersion = np.logaddexp(0, y), predictor.dispersion
-        y = rng.poisson(rate if dispersion is None else rate * rng.gamma(1 / dispersion, dispersion, y.shape))
+        y[:] = rng.poisson(rate if dispersion is None else rate * rng.gamma(1 / dispersion, dispersion, y.shape))
     elif predictor.transform:
         y = INVERSES[predictor.transform](y)
 

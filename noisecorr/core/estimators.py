@@ -56,7 +56,7 @@ def _sparse(covariance: np.ndarray, penalty: float) -> np.ndarray:
     block, sd, result = np.ix_(varies, varies), np.sqrt(np.diag(covariance)[varies]), np.zeros_like(covariance)
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            correlation = graphical_lasso(covariance[block] / np.outer(sd, sd), penalty, tol=1e-3, max_iter=50)[0]
+            correlation = graphical_lasso(covariance[block] / np.outer(sd, sd), penalty, tol=1e-3, enet_tol=1e-6)[0]
     except FloatingPointError:  # too ill-conditioned for the solver; from a penalty of 1 the answer is diagonal
         return _sparse(covariance, 1.5 * penalty)
     result[block] = correlation * np.outer(sd, sd)

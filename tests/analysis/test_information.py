@@ -35,7 +35,13 @@ def test_the_curve_runs_from_one_neuron_to_the_predicted_information():
     assert curve.linear_fisher_information[-1].item() == pytest.approx(whole, rel=0.01)
     assert curve.linear_fisher_information[0].item() == pytest.approx(apart / NEURONS, rel=0.01)
     assert (curve.linear_fisher_information_lower < curve.linear_fisher_information_upper).all()
-    assert curve.n95_lower > 10 * NEURONS
+
+
+def test_independent_neurons_show_no_limit():
+    responses, _ = nc.simulate(NEURONS, 16, 12, rank=0, covariance_bandwidth=np.inf)
+    curve = responses.wishart.fit(progress=False).wishart.information_scaling()
+    assert curve.probability_limited.item() < 0.2
+    assert curve.n95_lower.item() > 20 * NEURONS
 
 
 def test_noise_that_imitates_the_stimulus_sets_the_limit():
