@@ -75,7 +75,7 @@ def population(opened: OpenFit) -> np.ndarray | None:
 
 
 def overview(fit: xr.Dataset) -> xr.Dataset:
-    """Moments and information with intervals. What would be too large is left out, and ``attrs["left_out"]`` says so."""
+    """Moments and information with intervals. ``attrs["left_out"]`` lists what was too large to include."""
     opened, where = open_fit(fit), display_conditions(fit)
     interval, neurons, left_out = interval_of(opened), population(opened), []
     if neurons is not None:

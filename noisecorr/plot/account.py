@@ -14,6 +14,8 @@ from noisecorr.io.calls import argument_text
 from noisecorr.messages import listing
 from noisecorr.plot.conditions import text_of
 
+_LABELS = {"units": "Responses are in", "series": "Responses come from", "table": "Trials come from"}
+
 
 def of(opened: OpenFit) -> dict[str, Any]:
     """What the page's template needs, apart from warnings and figures."""
@@ -48,7 +50,7 @@ def _loaded(opened: OpenFit) -> list[tuple[str, str]]:
         ("Neurons fitted", neurons),
         ("Trials fitted", f"{trials.sum():,} at {len(trials):,} conditions, {each} each"),
         *((f"Axis {axis.name}", _axis(axis)) for axis in opened.axes),
-        *((name.capitalize(), str(attrs[name])) for name in ("units", "series", "table") if name in attrs),
+        *((label, str(attrs[name])) for name, label in _LABELS.items() if name in attrs),
     ]
     if np.shape(attrs.get("window")) == (2,):
         start, stop = map(text_of, attrs["window"])

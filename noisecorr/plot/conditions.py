@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -11,6 +12,7 @@ import holoviews as hv
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.ticker import LogLocator
 
 from noisecorr.analysis.trials import as_trials, condition_names, tidy, transformed
 from noisecorr.messages import check_choice, listing
@@ -42,14 +44,12 @@ def with_bounds(result: xr.Dataset, name: str) -> list[xr.DataArray]:
 
 
 def text_of(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float | np.floating) and not float(value).is_integer() else _whole(value)
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
-def _whole(value: Any) -> str:
-    return str(int(value) if isinstance(value, float | np.floating) else value)
-
-
-def ticks_at(labels: Iterable[Any], most: int = MOST_TICKS) -> list[tuple[int, str]]:
+def ticks_at(labels: Iterable[Any], most: int = MOST_TICKS) -> list[tuple[Any, str]]:
     """Ticks for things drawn at 0, 1, 2..."""
     ticks = [(place, marks.literal(text_of(label))) for place, label in enumerate(labels)]
     return ticks[:: -(-len(ticks) // most)]
@@ -70,7 +70,7 @@ class Scale:
     def name(self) -> str:
         return str(self.coordinate.name)
 
-    @property
+    @cached_property
     def levels(self) -> np.ndarray:
         return np.unique(self.coordinate.values)
 
@@ -120,8 +120,12 @@ class Scale:
             first = int(np.ceil(4 * levels[0] / self.period - 0.05))
             return {f"{side}ticks": [self._quarter(k, self.period) for k in range(first, first + 5)]}
         if self.logarithmic:
-            places = np.geomspace(levels[0], levels[-1], 5) if len(levels) > 8 else levels
-            return {f"log{side}": True, f"{side}ticks": [(float(f"{x:.2g}"), f"{float(f'{x:.2g}'):g}") for x in places]}
+            places = levels
+            if len(levels) > 8:
+                steps = (1, 2, 5) if levels[-1] < 300 * levels[0] else (1,)
+                places = LogLocator(subs=steps).tick_values(levels[0], levels[-1])
+                places = places[(places >= levels[0]) & (places <= levels[-1])]
+            return {f"log{side}": True, f"{side}ticks": [(float(x), text_of(x)) for x in places]}
         return {}
 
     @staticmethod
@@ -141,6 +145,7 @@ class Conditions:
             raise ValueError(f"There is nothing to draw: {array.name} has the sizes {dict(array.sizes)}.")
         coords = {str(name): c for name, c in array.coords.items() if name not in _OWN_DIMS}
         self.fixed = {name: c for name, c in coords.items() if not c.dims}
+        self.held = {name: c.values[()] for name, c in self.fixed.items()}
         varying = {name: c for name, c in coords.items() if c.dims and set(c.dims) <= set(self.sizes)}
         for dim in self.sizes:  # a dimension only numbers the conditions if other coordinates run along it
             if any(dim in c.dims for name, c in varying.items() if name != dim):
@@ -160,12 +165,11 @@ class Conditions:
         own = {dim: array.sizes[dim] for dim in _OWN_DIMS if dim in array.dims}
         return array.variable.to_base_variable().set_dims(self.sizes | own).values.reshape(-1, *own.values())
 
-    @property
-    def title(self) -> str:
-        """The axes that were fixed with .sel."""
-        return ", ".join(
-            f"{name}: {text_of(c.values[()])} {c.attrs.get('units', '')}".strip() for name, c in self.fixed.items()
-        )
+    def title(self, held: Mapping[str, Any], subject: str = "") -> str:
+        """What a frame shows, so that it still says so when taken out for a paper."""
+        coords = self.fixed | {name: scale.coordinate for name, scale in self.scales.items()}
+        parts = (f"{name} = {text_of(at)} {coords[name].attrs.get('units', '')}".strip() for name, at in held.items())
+        return ", ".join(filter(None, [subject, *parts]))
 
     def scale(self, along: str | None = None) -> Scale:
         """The named axis, else the first that is continuous."""
@@ -182,18 +186,19 @@ class Conditions:
         """Call `draw(rows, held)` for each setting of the axes that are not `inside` the plot: these become widgets."""
         inside = list(inside)
         outside = [name for name in self.scales if name not in inside]
-        held = {name: c.values[()] for name, c in self.fixed.items()}
         table = self.table.sort_values(inside, kind="stable") if inside else self.table
         if not outside:
-            return draw(table.index.to_numpy(), held)
+            return draw(table.index.to_numpy(), self.held)
         groups = table.groupby(outside)
         scattered = inside and len(groups) == len(table) > 1
         if scattered or len(groups) > MOST_FRAMES:
             raise ValueError(
-                f"{listing(outside)} would make {len(groups):,} frames{' of one point each' * bool(scattered)}. Predict on "
-                f"a grid that has up to {MOST_FRAMES:,}, as in predict({outside[0]}=[...]), or choose with .sel."
+                f"{listing(outside)} would make {len(groups):,} frames{' of one point each' * bool(scattered)}. "
+                f"Predict on a grid of up to {MOST_FRAMES:,}, as in predict({outside[0]}=[...]), or choose with .sel."
             )
-        drawn = {key: draw(rows.index.to_numpy(), held | dict(zip(outside, key, strict=True))) for key, rows in groups}
+        drawn = {
+            key: draw(rows.index.to_numpy(), self.held | dict(zip(outside, key, strict=True))) for key, rows in groups
+        }
         dims = [self.scales[name].dimension.clone(value_format=text_of) for name in outside]
         if len(drawn) < prod(len(self.scales[name].levels) for name in outside):
             # Separate widgets would reach combinations that do not exist.

@@ -53,8 +53,8 @@ def fisher(
     if len({scale.name for scale in scales}) != len(scales) or len(scales) not in (1, 2):
         raise ValueError(f"along takes one axis for curves, or two for a map; got {along!r}.")
     if scales[1:]:
-        return marks.side_by_side([_map(first, target, conditions, scales) for target in targets], 2)
-    return marks.side_by_side([_curves(result, held, target, conditions, scales[0]) for target in targets], 1)
+        return marks.side_by_side([_map(first, target, conditions, scales) for target in targets], 2, 5, 0.8)
+    return marks.side_by_side([_curves(result, held, target, conditions, scales[0]) for target in targets], 1, 5.2)
 
 
 def _targets(array: xr.DataArray, wrt: str | None) -> list[str]:
@@ -73,29 +73,34 @@ def _about(array: xr.DataArray, wrt: str) -> xr.DataArray:
     return array.assign_attrs(units=f"1/{unit}²" if unit.isalpha() else f"1/({unit})²")
 
 
-def _title(wrt: str, conditions: Conditions) -> str:
-    return ", ".join(filter(None, [f"about {wrt}", conditions.title]))
+def _subject(wrt: str, result: xr.Dataset | None = None) -> str:
+    interval = result.attrs.get("interval") if isinstance(result, xr.Dataset) else None
+    return f"about {wrt}" + (f", {interval:.0%} intervals" if interval else "")
+
+
+def _only_a_bound(array: xr.DataArray) -> bool:
+    """For counts, `fisher_information` holds the linear information, and must not be drawn as the full."""
+    return "lower bound" in array.attrs.get("comment", "")
 
 
 def _curves(result: xr.Dataset, names: list[str], wrt: str, conditions: Conditions, scale: Scale) -> Any:
     first = _about(variable(result, names[0]), wrt)
-    if "lower bound" in first.attrs.get("comment", ""):  # for counts, the full information is not known
-        names = list(dict.fromkeys(name if "shuffled" in name else "linear_fisher_information" for name in names))
-        sources = {
-            name: name if isinstance(result, xr.Dataset) and name in result else str(first.name) for name in names
-        }
-    else:
-        sources = {name: name for name in names}
-    values = {name: [conditions.flat(_about(a, wrt)) for a in with_bounds(result, s)] for name, s in sources.items()}
+    styles = {name: KINDS[name] for name in names}
+    if _only_a_bound(first):
+        styles.pop("linear_fisher_information", None)
+        styles["fisher_information"] = ("linear", marks.ORANGE, "solid")
+    values = {name: [conditions.flat(_about(array, wrt)) for array in with_bounds(result, name)] for name in styles}
     y = marks.dimension(first, "fisher_information", "Fisher information")
     top = max(np.nanmax(row) for rows in values.values() for row in rows)
 
     def draw(rows: np.ndarray, held: dict) -> hv.Overlay:
         at, layers = conditions.table[scale.name].to_numpy()[rows], []
         for name, parts in values.items():
-            label, colour, dash = KINDS[name]
+            label, colour, dash = styles[name]
             layers += estimate_layers(scale, at, [part[rows] for part in parts], y, colour, label=label, dash=dash)
-        return marks.panel(layers, title=_title(wrt, conditions), ylim=(0, 1.05 * top or 1), **scale.options())
+        return marks.panel(
+            layers, title=conditions.title(held, _subject(wrt, result)), ylim=(0, 1.05 * top or 1), **scale.options()
+        )
 
     return conditions.frames(draw, [scale.name])
 
@@ -107,8 +112,10 @@ def _map(array: xr.DataArray, wrt: str, conditions: Conditions, scales: list[Sca
     if len(across.levels) * len(up.levels) > 4 * len(conditions.table):
         raise ValueError(f"A map needs a grid of conditions: predict({across.name}=[...], {up.name}=[...]).")
     array = _about(array, wrt)
-    linear = "lower bound" in array.attrs.get("comment", "")
-    values, z = conditions.flat(array), marks.dimension(array, label="linear Fisher information" if linear else None)
+    values, z = (
+        conditions.flat(array),
+        marks.dimension(array, label="linear Fisher information" if _only_a_bound(array) else None),
+    )
 
     def draw(rows: np.ndarray, held: dict) -> hv.QuadMesh:
         grid = np.full((len(up.levels), len(across.levels)), np.nan)
@@ -117,13 +124,23 @@ def _map(array: xr.DataArray, wrt: str, conditions: Conditions, scales: list[Sca
         )
         mesh = hv.QuadMesh((_edges(across), _edges(up), grid), [across.dimension, up.dimension], z)
         colours = marks.colour_scale(z, "viridis", (0, float(np.nanmax(values)) or 1))
-        mesh = marks.styled(mesh, {"tools": ["hover"], "line_color": None}, {"edgecolors": "face"}, **colours)
+        mesh = marks.styled(mesh, {"tools": ["hover"]}, {"edgecolors": "face"}, **colours)
         limits = {f"{side}lim": tuple(_edges(scale)[[0, -1]]) for side, scale in zip("xy", scales, strict=True)}
         return marks.panel(
-            mesh, (300, 280), title=_title(wrt, conditions), **across.options(), **up.options("y"), **limits
+            mesh,
+            (300, 280),
+            hooks=[_without_seams],
+            title=conditions.title(held, _subject(wrt)),
+            **across.options(),
+            **up.options("y"),
+            **limits,
         )
 
     return conditions.frames(draw, [across.name, up.name])
+
+
+def _without_seams(plot: Any, element: Any) -> None:
+    plot.handles["glyph"].update(line_color=plot.handles["glyph"].fill_color, line_alpha=1)
 
 
 def _edges(scale: Scale) -> np.ndarray:
@@ -149,12 +166,12 @@ def information_scaling(scaling: xr.Dataset, *, wrt: str | None = None) -> hv.Ov
         estimate, *bounds = (_about(array, target) for array in with_bounds(scaling, "linear_fisher_information"))
         dims = [
             hv.Dimension("population_size", label="neurons"),
-            marks.dimension(estimate, label="linear Fisher information"),
+            marks.dimension(estimate, label="linear information"),
         ]
         layers = [marks.band(x, bounds[0].values, bounds[1].values, dims, marks.BLUE)] if bounds else []
         layers += [
             marks.dots(x, estimate.values, dims, marks.BLUE, "model"),
             marks.line(x, _about(curve, target).values, dims, marks.INK, "saturating fit", "dashed"),
         ]
-        panels.append(marks.panel(layers, title=f"about {target}", xlim=(0, 1.03 * x.max()), ylim=(0, None)))
-    return marks.side_by_side(panels, 1)
+        panels.append(marks.panel(layers, title=_subject(target, scaling), xlim=(0, 1.03 * x.max()), ylim=(0, None)))
+    return marks.side_by_side(panels, 1, 5.2)

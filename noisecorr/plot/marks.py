@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from collections.abc import Iterable, Mapping
 from importlib import import_module
 from typing import Any
@@ -10,13 +11,14 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import xarray as xr
-from matplotlib.text import Text
+from bokeh.models import ColorBar
 
 # Okabe and Ito's colours, which survive colour blindness.
 BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
 INK, GREY = "#222222", "#999999"
 _JOINER = "\u2060"  # has no width
 _MARKUP = re.compile(r"\$|\\(?=[\[(])|<(?=[A-Za-z/!?])|&(?=#?\w)")
+_ROOT = re.compile(r"sqrt\((\w+)\)")
 _PIXELS_PER_INCH = 100
 
 
@@ -38,23 +40,27 @@ def literal(text: object) -> str:
     return _MARKUP.sub(rf"\g<0>{_JOINER}", str(text))
 
 
-def _without_math(plot: Any, element: Any) -> None:
-    """Matplotlib reads any two dollars as TeX. The mark tells which texts are data, so that others still can be."""
-    for text in plot.handles["fig"].findobj(Text):
-        if _JOINER in text.get_text():
-            text.set_parse_math(False)
+def _for_matplotlib(option: Any) -> Any:
+    """Matplotlib reads any two dollars as TeX, marked or not, and wants a backslash before each."""
+    if isinstance(option, list | tuple):
+        return type(option)(map(_for_matplotlib, option))
+    return option.replace(f"${_JOINER}", r"\$") if isinstance(option, str) else option
 
 
 def _tidy_bokeh(plot: Any, element: Any) -> None:
     plot.state.sizing_mode = None  # HoloViews says "fixed", which Bokeh warns of when only the frame has a size
-    plot.state.toolbar.logo = None
+    plot.state.toolbar.update(logo=None, autohide=True)
+    for legend in plot.state.legend:
+        legend.update(border_line_alpha=0, label_text_font_size="9pt")
+    for bar in plot.state.select({"type": ColorBar}):
+        bar.update(title_standoff=6, title_text_align="center")
 
 
 def dimension(array: xr.DataArray, name: object = None, label: str | None = None) -> hv.Dimension:
     """A dimension with the array's name and units."""
     name, units = str(name or array.name), array.attrs.get("units")
     label = label or array.attrs.get("long_name", name)
-    return hv.Dimension(name, label=literal(label), unit=literal(units) if units else None)
+    return hv.Dimension(name, label=literal(label), unit=literal(_ROOT.sub(r"√\1", str(units))) if units else None)
 
 
 def styled(item: Any, bokeh: Mapping | None = None, matplotlib: Mapping | None = None, **both: Any) -> Any:
@@ -62,7 +68,11 @@ def styled(item: Any, bokeh: Mapping | None = None, matplotlib: Mapping | None =
     item = item.opts(backend="bokeh", **both | dict(bokeh or {}))
     if "cticks" in both:
         both["cbar_ticks"] = both.pop("cticks")
-    return item.opts(backend="matplotlib", **both | dict(matplotlib or {}))
+    if isinstance(item, hv.Element):
+        labels = dict(zip(("xlabel", "ylabel"), (dim.pprint_label for dim in item.dimensions()), strict=False))
+        both = {side: label for side, label in labels.items() if "$" in label} | both
+    options = both | dict(matplotlib or {})
+    return item.opts(backend="matplotlib", **{name: _for_matplotlib(value) for name, value in options.items()})
 
 
 def line(x: Any, y: Any, dims: list, colour: str, label: str = "", dash: str = "solid") -> hv.Curve:
@@ -72,7 +82,7 @@ def line(x: Any, y: Any, dims: list, colour: str, label: str = "", dash: str = "
 
 def band(x: Any, lower: Any, upper: Any, dims: list, colour: str) -> hv.Area:
     area = hv.Area((x, lower, upper), dims[0], [dims[1], "upper bound"])
-    return styled(area, {"line_alpha": 0}, {"linewidth": 0}, color=colour, alpha=0.2)
+    return styled(area, {"line_alpha": 0}, {"linewidth": 0, "facecolor": colour}, color=colour, alpha=0.2)
 
 
 def whiskers(x: Any, y: Any, lower: Any, upper: Any, dims: list, colour: str) -> hv.ErrorBars:
@@ -88,8 +98,8 @@ def dots(x: Any, y: Any, dims: list, colour: str, label: str = "", size: float =
     )
 
 
-def rule(y: float) -> hv.HLine:
-    return styled(hv.HLine(y), {"line_width": 1}, {"linewidth": 0.7}, color=GREY)
+def zero_line(dims: list) -> hv.HLine:
+    return styled(hv.HLine(0, kdims=dims), {"line_width": 1}, {"linewidth": 0.7}, color=GREY)
 
 
 def picture(values: np.ndarray, dims: list, cmap: str, limits: tuple[float, float]) -> hv.Image:
@@ -106,7 +116,7 @@ def colour_scale(dim: hv.Dimension, cmap: Any, limits: tuple[float, float]) -> d
 
 
 def panel(
-    layers: Any, size: tuple[int, int] = (400, 260), *, title: str | None = None, hooks: Iterable = (), **options: Any
+    layers: Any, size: tuple[int, int] = (400, 260), *, title: str = "", hooks: Iterable = (), **options: Any
 ) -> Any:
     """One set of axes around an element, or around a list of them. `size` is in pixels; `hooks` are for Bokeh."""
     item = hv.Overlay(layers) if isinstance(layers, list) else layers
@@ -114,22 +124,22 @@ def panel(
     bokeh = {"frame_width": width, "frame_height": height, "hooks": [_tidy_bokeh, *hooks], "active_tools": ["pan"]}
     matplotlib = {
         "fig_inches": 1.3 * max(size) / _PIXELS_PER_INCH,
-        "aspect": width / height,
-        "hooks": [_without_math],
+        # HoloViews measures a log axis in natural logarithms, and Matplotlib in decades.
+        "aspect": width / height * np.log(10) ** (options.get("logx", 0) - options.get("logy", 0)),
         "fontsize": {"title": 11, "labels": 10, "ticks": 9, "legend": 9},
     }
     if isinstance(layers, list):
         # Above the data, a legend would hide some of it.
-        bokeh |= {"legend_position": "right", "legend_opts": {"border_line_alpha": 0, "label_text_font_size": "9pt"}}
+        bokeh |= {"legend_position": "right", "legend_opts": {"location": "top_left"}}
         matplotlib["legend_opts"] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
     bokeh["fontsize"] = {"title": "10pt"}
-    # HoloViews formats a title, and fills {dimensions} with the widgets' values.
-    fixed = "" if not title else literal(title).replace("{", "{{").replace("}", "}}") + " "
-    return styled(item, bokeh, matplotlib, title=fixed + "{dimensions}", **options)
+    title = literal(textwrap.fill(title, width // 7)).replace("{", "{{").replace("}", "}}")  # HoloViews formats it
+    return styled(item, bokeh, matplotlib, title=title, **options)
 
 
-def side_by_side(panels: list, columns: int = 3) -> Any:
+def side_by_side(panels: list, columns: int, inches: float, gap: float = 0.45) -> Any:
+    """A grid of panels. Matplotlib needs to be told the room for each, and the gap as a share of it."""
     if len(panels) == 1:
         return panels[0]
-    spacing = {"sublabel_format": "", "hspace": 0.45, "vspace": 0.35, "fig_inches": 3.2, "fontsize": {"title": 11}}
-    return styled(hv.Layout(panels).cols(columns), {"title": ""}, spacing | {"title": ""}, shared_axes=False)
+    spacing = {"sublabel_format": "", "hspace": gap, "vspace": 0.45, "fig_inches": inches, "title": ""}
+    return styled(hv.Layout(panels).cols(columns), {"title": ""}, spacing, shared_axes=False)

@@ -72,7 +72,7 @@ def _matrix(result: xr.Dataset, name: str, order: str | None, limit: float | Non
         pairs = np.abs(values[:: max(1, values.size // 4_000_000), ~diagonal])
         limit = float(np.quantile(pairs[np.isfinite(pairs)], SATURATION) if np.isfinite(pairs).any() else 0) or 1.0
 
-    ticks, label = ticks_at(ids, 10), "neuron"
+    ticks, label = ticks_at(ids, 20 if len(ids) <= 20 else 10), "neuron"
     if order:
         label = "neuron, by preferred condition" if order == "preferred" else f"neuron, by {order}"
     edges = np.array([])
@@ -104,10 +104,10 @@ def _matrix(result: xr.Dataset, name: str, order: str | None, limit: float | Non
         return marks.panel(
             [image, *borders] if borders else image,
             (400, 400),
-            title=conditions.title,
+            title=conditions.title(held),
             hooks=[name_the_pair],
             invert_yaxis=True,
-            xrotation=rotation(ticks),
+            xrotation=rotation(ticks, 50),
             **sides,
         )
 
@@ -157,11 +157,11 @@ def noise_vs_signal(result: xr.Dataset) -> hv.Overlay:
     label = "pairs" if len(shown) == len(signal) else f"{len(shown):,} of {len(signal):,} pairs"
     dims = [
         hv.Dimension("signal_correlation", label="signal correlation"),
-        hv.Dimension("mean_correlation", label="noise correlation, mean over conditions"),
+        hv.Dimension("mean_correlation", label="mean noise correlation"),
     ]
     layers = [
-        marks.rule(0),
+        marks.zero_line(dims),
         marks.dots(signal[shown], noise[shown], dims, marks.BLUE, label, 4, 0.6 if len(shown) < 2000 else 0.25),
         marks.line(trend[0], trend[1], dims, marks.RED, "binned mean"),
     ]
-    return marks.panel(layers, (400, 300), title=conditions.title, xlim=(-1.03, 1.03))
+    return marks.panel(layers, (400, 300), title=conditions.title(conditions.held), xlim=(-1.03, 1.03))

@@ -12,6 +12,7 @@ import xarray as xr
 from noisecorr.messages import check_choice
 from noisecorr.plot import marks
 from noisecorr.plot.conditions import Conditions, Trials, estimate_layers, positions, text_of, with_bounds
+from noisecorr.plot.matrices import square
 
 DEFAULT_NEURONS, MOST_NEURONS = 6, 48
 MOST_DOTS = 1_000
@@ -43,7 +44,8 @@ def tuning(
     """
     check_choice("quantity", quantity, ("mean_response", "variance"))
     arrays = [a if "neuron" in a.dims else a.expand_dims("neuron") for a in with_bounds(result, quantity)]
-    chosen = positions(arrays[0], arrays[0]["neuron"].values[:DEFAULT_NEURONS] if neurons is None else neurons)
+    ids = arrays[0]["neuron"].values
+    chosen = positions(arrays[0], ids[:DEFAULT_NEURONS] if neurons is None else neurons)
     if len(chosen) > MOST_NEURONS:
         raise ValueError(f"A tuning plot takes up to {MOST_NEURONS} neurons; got {len(chosen)}.")
     statistic = (lambda y, _: y.mean()) if quantity == "mean_response" else (lambda _, scatter: scatter[0, 0])
@@ -53,9 +55,10 @@ def tuning(
         area = f" ({own[0]['area'].item()})" if "area" in own[0].coords and own[0]["area"].dims else ""
         title = f"neuron {text_of(own[0]['neuron'].item())}{area}"
         size = (400, 260) if len(chosen) == 1 else (230, 170)
-        ids = own[0]["neuron"].values
-        panels.append(_against_condition(own, result, responses, ids, statistic, along, title, size, len(chosen) == 1))
-    return marks.side_by_side(panels)
+        panels.append(
+            _against_condition(own, result, responses, ids[[place]], statistic, along, title, size, len(chosen) == 1)
+        )
+    return marks.side_by_side(panels, 3, 3.2)
 
 
 def pair(
@@ -75,15 +78,15 @@ def pair(
         The horizontal axis. The default is the first continuous one, and the others become widgets.
     """
     arrays = with_bounds(result, "noise_correlation")
-    positions(arrays[0], [first, second])
+    if first == second:
+        raise ValueError(f"A pair is two different neurons; got {first!r} twice.")
+    positions(square(result, "noise_correlation"), [first, second])
     arrays = [array.sel(neuron=[first], neuron2=[second]) for array in arrays]
 
     def statistic(y: np.ndarray, scatter: np.ndarray) -> float:
         spread = np.sqrt(scatter[0, 0] * scatter[1, 1])
         return scatter[0, 1] / spread if spread > 0 else np.nan
 
-    if first == second:
-        raise ValueError(f"A pair is two different neurons; got {first!r} twice.")
     title = f"neurons {text_of(first)} and {text_of(second)}"
     return _against_condition(arrays, result, responses, [first, second], statistic, along, title, (400, 260), True)
 
@@ -102,7 +105,7 @@ def _against_condition(
     conditions, name = Conditions(arrays[0]), str(arrays[0].name)
     scale = conditions.scale(along)
     values = [conditions.flat(array).ravel() for array in arrays]
-    dims = [scale.dimension, marks.dimension(arrays[0], label=name.replace("_", " "))]
+    dims = [scale.dimension, marks.dimension(arrays[0], label=name.removeprefix("mean_").replace("_", " "))]
     if responses is not None and not isinstance(result, xr.Dataset):
         raise ValueError("Pass the whole result with responses: it says how they were transformed.")
     trials = None if responses is None else Trials(responses, result, conditions, ids)
@@ -112,8 +115,15 @@ def _against_condition(
         else "model"
     )
 
+    options = scale.options() | {"show_legend": legend, "padding": (0.03, 0.06)}
+    if not (scale.categorical or scale.logarithmic) and len(scale.levels) > 1:
+        first, last = scale.levels[0], scale.levels[0] + scale.period if scale.whole_circle else scale.levels[-1]
+        options["xlim"] = (first - 0.03 * (last - first), last + 0.03 * (last - first))
+    if name == "variance":
+        options["ylim"] = (0, None)
+
     def draw(rows: np.ndarray, held: dict) -> hv.Overlay:
-        layers = [marks.rule(0)] if name == "noise_correlation" else []
+        layers = [marks.zero_line(dims)] if name == "noise_correlation" else []
         if trials:
             x = scale.place(trials.at[scale.name])
             kept = trials.matching(held) & np.isfinite(trials.y).all(1) & np.isfinite(x)
@@ -131,8 +141,7 @@ def _against_condition(
             layers.append(marks.dots(summaries[:, 0] - beside, summaries[:, 1], dims, marks.INK, label))
         at = conditions.table[scale.name].to_numpy()[rows]
         layers += estimate_layers(scale, at, [v[rows] for v in values], dims[1], marks.BLUE, label=model)
-        full_title = ", ".join(filter(None, [title, conditions.title]))
-        return marks.panel(layers, size, title=full_title, show_legend=legend, padding=(0.03, 0.06), **scale.options())
+        return marks.panel(layers, size, title=conditions.title(held, title), **options)
 
     return conditions.frames(draw, [scale.name])
 

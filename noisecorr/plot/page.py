@@ -21,9 +21,9 @@ from noisecorr.analysis.stored import OpenFit, open_fit
 from noisecorr.messages import NoisecorrWarning
 from noisecorr.plot import account, standalone
 
-MOST_NEURONS = 400  # a pixel each
-MOST_FRAMES, MOST_MATRIX_VALUES = 48, 4_000_000
-MOST_CURVE_FRAMES = 12
+MOST_NEURONS = 360  # about a pixel each
+MOST_FRAMES, MOST_MATRIX_VALUES = 48, 3_200_000
+MOST_CURVE_FRAMES = 6  # HoloViews takes time in proportion to their square
 TUNED_NEURONS = 6
 _MOMENTS = ("mean_response", *overview.MATRICES)
 
@@ -106,10 +106,11 @@ def _figures(opened: OpenFit, result: xr.Dataset | None) -> list[Figure]:
     if moments.sizes["neuron"] > 1 and moments["mean_response"].size > moments.sizes["neuron"]:
         caption = (
             "Each ellipse spans one standard deviation of the noise around a condition's mean, in the plane where the "
-            f"means differ most. Dots are trials. {_subset(opened, moments)}"
+            f"means differ most. Dots are trials, up to 2,000. {_subset(opened, moments)}"
         )
         figures.append(Figure("ellipses", "Noise around the means", caption, plot.ellipses(moments, fit["responses"])))
-    return [*figures, Figure("convergence", "Convergence", fit.attrs["verdict"], plot.convergence(fit))]
+    caption = f"{fit.attrs['verdict']} Over the last steps the step size shrinks, which lifts the objective once more."
+    return [*figures, Figure("convergence", "Convergence", caption, plot.convergence(fit))]
 
 
 def _moments(fit: xr.Dataset, result: xr.Dataset | None) -> xr.Dataset:
@@ -210,7 +211,7 @@ def _tuning_figures(opened: OpenFit, moments: xr.Dataset) -> list[Figure]:
         Figure(
             "tuning",
             "Tuning",
-            f"The most strongly tuned neurons. Grey dots are trials, and black dots their means. {key}",
+            f"The most strongly tuned neurons. Grey dots are up to 1,000 trials, and black ones sample means. {key}",
             mean,
         ),
         Figure("variance", "Variance", f"The same neurons. Black dots are sample variances. {key}", variance),

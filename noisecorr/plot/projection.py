@@ -8,6 +8,7 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import xarray as xr
+from matplotlib.colors import LinearSegmentedColormap, to_hex
 from scipy.linalg import eigh
 
 from noisecorr.io.layout import is_positive
@@ -18,6 +19,11 @@ from noisecorr.plot.matrices import square
 
 MOST_ELLIPSES, MOST_DOTS = 500, 2_000
 CATEGORY_COLOURS = (marks.BLUE, marks.ORANGE, marks.GREEN, marks.RED, marks.PINK, marks.SKY)
+# The usual cyclic maps pass through a white or a yellow in which a line is lost.
+_WHEEL = LinearSegmentedColormap.from_list(
+    "", [marks.BLUE, marks.GREEN, marks.ORANGE, marks.RED, "#a03ca8", marks.BLUE]
+)
+_CYCLIC = [to_hex(colour) for colour in _WHEEL(np.arange(_WHEEL.N))]
 _TURN = np.linspace(0, 2 * np.pi, 65)
 
 
@@ -92,7 +98,14 @@ def ellipses(
         ]
         rings = hv.Contours(paths, dims, shade)
         layers.append(
-            marks.styled(rings, {"line_width": 2}, {"linewidth": 1.5}, color="shade", show_legend=False, **colours)
+            marks.styled(
+                rings,
+                {"line_width": 2},
+                {"linewidth": 1.5, "aspect": 1, **window},
+                color="shade",
+                show_legend=False,
+                **colours,
+            )
         )
         if train and test:
             settings = [held | {scale.name: value} for value in at]
@@ -102,7 +115,13 @@ def ellipses(
             )
             crosses = hv.Points(projected(test, held)[:2], dims, label="held-out trials")
             layers += [
-                marks.styled(crosses, {"size": 6}, {"s": 16, "linewidth": 0.7}, marker="x", color=marks.INK, alpha=0.7),
+                marks.styled(
+                    crosses,
+                    {"size": 6, "marker": "x"},
+                    {"s": 22, "linewidth": 0, "marker": "X"},
+                    color=marks.INK,
+                    alpha=0.7,
+                ),
                 marks.styled(
                     dashed,
                     {"line_dash": "dashed", "line_width": 2},
@@ -111,9 +130,10 @@ def ellipses(
                     show_legend=True,
                 ),
             ]
-        overlay = marks.panel(layers, (400, 400), title=conditions.title, **window)
-        inside = {"legend_opts": {"loc": "best", "frameon": False}}  # the colour bar has its usual place
-        return marks.styled(overlay, {"legend_position": "bottom"}, inside)
+        overlay = marks.panel(layers, (400, 400), title=conditions.title(held), **window)
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.12), "frameon": False}  # clear of the colour bar
+        beside = {"legend_position": "bottom", "legend_opts": {"spacing": 20}}
+        return marks.styled(overlay, beside, {"legend_opts": below | {"ncols": 2}})
 
     return conditions.frames(draw, [scale.name])
 
@@ -137,4 +157,4 @@ def _colours(scale: Scale) -> dict[str, Any]:
         return colours | ({"cnorm": "log", "cticks": scale.options()["xticks"]} if scale.logarithmic else {})
     start = float(levels[0] if scale.whole_circle else (levels[0] + levels[-1] - scale.period) / 2)
     ticks = scale.options().get("xticks") or [(float(level), text_of(level)) for level in levels[[0, -1]]]
-    return marks.colour_scale(scale.dimension, "colorwheel", (start, start + scale.period)) | {"cticks": ticks}
+    return marks.colour_scale(scale.dimension, _CYCLIC, (start, start + scale.period)) | {"cticks": ticks}

@@ -8,7 +8,7 @@ import holoviews as hv
 import numpy as np
 from bokeh.embed import json_item
 from bokeh.layouts import column
-from bokeh.models import CategoricalSlider, ColumnDataSource, CustomJS, Title
+from bokeh.models import CategoricalSlider, ColumnDataSource, CustomJS, Title, Toolbar
 from bokeh.util.paths import static_path
 
 from noisecorr.plot.conditions import text_of
@@ -32,6 +32,8 @@ def document(item: Any) -> Any:
     """What ``Bokeh.embed.embed_item`` takes. Panel's own embedding would fetch style sheets, and is far larger."""
     plot = hv.renderer("bokeh").get_plot(item)
     figure = plot.state
+    for toolbar in figure.select({"type": Toolbar}):
+        toolbar.logo = None
     if len(plot.keys) < 2:
         return json_item(figure)
     sources, titles = (list(figure.select({"type": kind})) for kind in (ColumnDataSource, Title))

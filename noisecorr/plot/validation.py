@@ -43,15 +43,19 @@ def comparison(scores: xr.Dataset, *, quantity: str = "difference") -> hv.Overla
         f"{name}: " + ("no finite score" if not np.isfinite(v) else _rounded(v) + f" ± {_rounded(e)}" * bool(e))
         for name, v, e in zip(array["model"].values[ranked], value, error, strict=True)
     ]
-    dims = [hv.Dimension("model"), marks.dimension(array, label=_LABELS.get(quantity))]
+    dims = [marks.dimension(array, label=_LABELS.get(quantity)), hv.Dimension("model")]
     value, place, error = value[finite], place[finite], error[finite]
+    bars = hv.Segments((value - error, place, value + error, place), [*dims, "upper", "same model"])
     layers = [
-        *([marks.rule(0)] if quantity == "difference" else []),
-        marks.whiskers(place, value, value - error, value + error, dims, marks.BLUE),
-        marks.dots(place, value, dims, marks.BLUE, size=8),
+        marks.styled(bars, {"line_width": 2}, {"linewidth": 1.5}, color=marks.BLUE),
+        marks.dots(value, place, dims, marks.BLUE, size=8),
     ]
-    limits = {"xlim": (-0.6, len(ranked) - 0.4), "yticks": ticks_at(written, len(written))}
-    return marks.panel(layers, (400, 40 + 30 * len(ranked)), invert_axes=True, padding=0.05, xlabel="", **limits)
+    low, high = (value - error).min(), (value + error).max()
+    margin = 0.05 * (high - low) or 1
+    limits = {"xlim": (low - margin, high + margin), "ylim": (-0.6, len(ranked) - 0.4)}
+    return marks.panel(
+        layers, (400, 40 + 30 * len(ranked)), ylabel="", yticks=ticks_at(written, len(written)), **limits
+    )
 
 
 def _rounded(value: float) -> str:
@@ -82,7 +86,7 @@ def confusion(decoded: xr.Dataset, *, along: str | None = None) -> hv.Image:
     if not scale.categorical and len(levels) > MOST_LEVELS:
         edges = np.linspace(*((0, scale.period) if scale.period else levels[[0, -1]]), BINS + 1)
         levels, cells = edges[1:], np.digitize(both, edges[1:-1])
-        ticks = [(place - 0.5, label) for place, label in ticks_at([float(f"{edge:.3g}") for edge in edges], 5)]  # type: ignore[misc]
+        ticks = [(place - 0.5, label) for place, label in ticks_at([float(f"{edge:.3g}") for edge in edges], 5)]
     counts = np.zeros((len(levels), len(levels)))
     np.add.at(counts, tuple(cells.reshape(2, -1)), 1)
     totals = counts.sum(1, keepdims=True)
@@ -96,7 +100,7 @@ def confusion(decoded: xr.Dataset, *, along: str | None = None) -> hv.Image:
 
 
 def convergence(fit: xr.Dataset) -> hv.Curve:
-    """The objective against the optimiser's step. It levels off when a fit has converged.
+    """The objective against the optimiser's step. It levels off, then lifts once more as the step size shrinks.
 
     Parameters
     ----------
