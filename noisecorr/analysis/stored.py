@@ -72,6 +72,7 @@ def posterior_variables(
         "basis_slope_norm": ("fit_axis", posterior.slope_norm),
         "kernel_kind": ("fit_axis", [k.kind for k in posterior.mean_basis.kernel.axes]),
         "fit_points": (("fit_condition", "fit_axis"), posterior.points),
+        "fit_observed": (("fit_condition", "neuron"), posterior.observed.astype(np.int32)),
         "fit_trials": ("fit_condition", posterior.trials),
     }
     described = [
@@ -197,6 +198,7 @@ def open_fit(fit: xr.Dataset) -> OpenFit:
         settings=settings,
         points=points,
         trials=read("fit_trials", ("condition",)),
+        observed=read("fit_observed", ("condition", "neuron")),
         tempering=float(attrs["tempering"]),
         seed=int(attrs["seed"]),
     )

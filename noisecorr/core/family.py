@@ -46,7 +46,13 @@ class Features(NamedTuple):
 
 
 def moments(variant: Variant, w: Weights, features: Features, *, quasi: bool = False) -> tuple[Array, Covariance]:
-    """The mean and covariance of the Gaussian at the heart of every likelihood.
+    """The mean and covariance of the Gaussian at the heart of every likelihood."""
+    mean, low_rank = structure(variant, w, features, quasi)
+    return mean, _in_best_form(variant, low_rank, w)
+
+
+def structure(variant: Variant, w: Weights, features: Features, quasi: bool = False) -> tuple[Array, LowRank]:
+    """The mean, and the matrix that varies with the condition, before any inverse or full scale.
 
     With `quasi`, the mean shapes the noise but gets no gradient from it. Otherwise one large response would drag a
     neuron's mean up only to raise its variance.
@@ -60,18 +66,17 @@ def moments(variant: Variant, w: Weights, features: Features, *, quasi: bool = F
     if variant.as_printed:
         diagonal = jnp.zeros_like(mean) if variant.model == "wishart" else jax.nn.softplus(private)
         sd = jnp.sqrt(diagonal + w["least_variance"])
-        low_rank = LowRank(jnp.log(sd), factor / sd[:, None])
-    else:
-        level, tuning = jax.lax.stop_gradient((mean, w["tuning"])) if quasi else (mean, w["tuning"])
-        gain = features.covariance @ w["gain"]
-        level = _log_level(level, w)
-        log_sd = private + gain[:, :1] + w["coupling"] * level
-        # Shared noise need not rise and fall in step with private noise.
-        factor *= jnp.exp(-w["apart"][0] * private_change - w["apart"][1] * level)[:, None]
-        log_sd = jnp.log(jnp.exp(2 * log_sd) + w["least_variance"]) / 2
-        along_slope = (features.slope @ tuning) * (w["slope"][:, None] * jnp.exp(-log_sd)[:, None])
-        low_rank = LowRank(log_sd, jnp.concatenate([factor * jnp.exp(gain[:, 1:, None]), along_slope], 1))
-    return mean, _in_best_form(variant, low_rank, w)
+        return mean, LowRank(jnp.log(sd), factor / sd[:, None])
+
+    level, tuning = jax.lax.stop_gradient((mean, w["tuning"])) if quasi else (mean, w["tuning"])
+    gain = features.covariance @ w["gain"]
+    level = _log_level(level, w)
+    log_sd = private + gain[:, :1] + w["coupling"] * level
+    # Shared noise need not rise and fall in step with private noise.
+    factor *= jnp.exp(-w["apart"][0] * private_change - w["apart"][1] * level)[:, None]
+    log_sd = jnp.log(jnp.exp(2 * log_sd) + w["least_variance"]) / 2
+    along_slope = (features.slope @ tuning) * (w["slope"][:, None] * jnp.exp(-log_sd)[:, None])
+    return mean, LowRank(log_sd, jnp.concatenate([factor * jnp.exp(gain[:, 1:, None]), along_slope], 1))
 
 
 def _log_level(mean: Array, w: Weights) -> Array:

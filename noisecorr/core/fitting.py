@@ -90,6 +90,7 @@ def fit(
         settings=_settings(built, parameters, seen),
         points=design.points,
         trials=np.bincount(design.at),
+        observed=np.column_stack([np.bincount(design.at, column) for column in np.isfinite(y).T]),
         tempering=built.tempering,
         seed=options.seed,
     )

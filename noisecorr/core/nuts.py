@@ -10,7 +10,7 @@ from numpyro.infer import MCMC, NUTS
 
 from noisecorr.core.model import Layout, Parameters, Problem, Step, beliefs, model, point_settings
 
-CHAINS, WARMUP, SAMPLES, TREE_DEPTH = 2, 150, 200, 7
+CHAINS, WARMUP, SAMPLES, TREE_DEPTH = 2, 100, 200, 6
 
 
 def sample_weights(
@@ -43,7 +43,7 @@ def sample_weights(
         num_warmup=WARMUP,
         num_samples=SAMPLES,
         num_chains=CHAINS,
-        chain_method="vectorized",
+        chain_method="sequential",
         progress_bar=progress,
     )
     chains.run(jax.random.key(seed), init_params=start)

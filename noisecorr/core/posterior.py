@@ -47,6 +47,7 @@ class Posterior:
     settings: Arrays  # the weights that have no posterior
     points: np.ndarray  # the recorded conditions
     trials: np.ndarray  # at each
+    observed: np.ndarray  # (condition, neuron): those on which the neuron was observed
     tempering: float
     seed: int
 

@@ -58,6 +58,14 @@ def full_scale(rows: np.ndarray) -> FullScale:
     return FullScale(vectors * np.where(vectors.sum(0) < 0, -1, 1), sd, prior_trials, scatter, freedom, scores[best])
 
 
+def weak_scale(trials: int, neurons: int, variance: float) -> FullScale:
+    """For gains that are seen only through counts: a prior about one `variance`, worth a trial for each neuron."""
+    worth = neurons + 2
+    return FullScale(
+        np.eye(neurons), np.full(neurons, np.sqrt(variance)), worth, worth * variance, trials + worth, np.nan
+    )
+
+
 def low_rank_score(rows: np.ndarray, most_columns: int) -> float:
     """Held-out nats a trial of the best pooled factor analysis, with the same freedom to inflate it."""
     ranks = sorted({min(rank, most_columns) for rank in (0, 2, 4, 8, 16, 32)})

@@ -14,7 +14,8 @@ from noisecorr.core.kernels import AxisKernel, Kernel
 from noisecorr.core.smoothing import Smooth, learn_kernel, smooth, summarise
 
 MOST_MEAN_FUNCTIONS = 512
-MOST_PRINCIPAL = 48
+MOST_PRINCIPAL = 64
+FILLS, JOINT_FILLS = 8, 60
 
 
 class Design(NamedTuple):
@@ -77,26 +78,28 @@ class Survey:
 
 def survey(design: Design, y: np.ndarray, fixed: Fixed, *, counts: bool, full: bool | None, reason: str) -> Survey:
     """`full` is None to let the data choose the scale."""
-    centre = np.nanmean(y, 0)
-    z, slope = np.nan_to_num(y - centre), np.ones_like(centre)
+    kernel = fixed.kernel(design.axes)
+    rate = np.nanmean(y, 0)
+    if np.isnan(y).any():
+        y = _filled(y, kernel, design, jointly=bool(full) and not counts)
+    centre = y.mean(0)
+    kernel, fit = _regress(kernel, design, y - centre, fixed)
+    z, unit = (y - centre) / fit.noise, fit.noise
     if counts:  # linearise the link about each neuron's mean count
-        rate, centre = centre, centre + np.log(-np.expm1(-centre))
-        slope = expit(centre)
-    kernel, fit = _regress(fixed.kernel(design.axes), design, z, fixed)
-    noise = fit.noise / np.sqrt(np.isfinite(y).mean(0))
-    unit = noise / np.sqrt(np.minimum(rate, 1)) if counts else noise
-    z = z / slope / unit
+        centre, unit = rate + np.log(-np.expm1(-rate)), unit / np.sqrt(np.minimum(rate, 1))
+        z = z * fit.noise / expit(centre) / unit
 
     chosen = None
-    if full is not False:
-        rows = _contrasts(design, z, fit)
-        if full is None:
-            full, reason = scale.needs_full_scale(rows, min(32, z.shape[1] // 2))
-    if full:
+    if full is None:
+        full, reason = scale.needs_full_scale(_contrasts(design, z, fit), min(32, z.shape[1] // 2))
+    if full and counts:
+        chosen = scale.weak_scale(*z.shape, variance=np.clip(1 - rate / fit.noise**2, 0.05, 1).mean())
+    elif full:
         # Along quiet axes the mean shows detail that neurons hide, and what it misses would pass for noise.
-        chosen = scale.full_scale(rows)
+        chosen = scale.full_scale(_contrasts(design, z, fit))
         kernel, fit = _regress(kernel, design, z @ chosen.axes / chosen.sd, fixed)
         chosen = scale.full_scale(_contrasts(design, z, fit))
+    if chosen is not None:
         z = z @ chosen.axes / chosen.sd
     fit = smooth(kernel, summarise(design.points, design.at, z))
 
@@ -110,6 +113,25 @@ def survey(design: Design, y: np.ndarray, fixed: Fixed, *, counts: bool, full: b
         [a.power.sum() for a in kernel.axes]
     )
     return Survey(centre, unit, chosen, reason, z, basis, cut_short, weights, fit.amplitude * fit.noise, residual)
+
+
+def _filled(y: np.ndarray, kernel: Kernel, design: Design, jointly: bool) -> np.ndarray:
+    """Gaps filled by stochastic EM, for this first look alone: the fit itself marginalises them."""
+    missing, rng = np.isnan(y), np.random.default_rng(0)
+    y = np.where(missing, np.nanmean(y, 0) + np.nanstd(y, 0) * rng.standard_normal(y.shape), y)
+    for _ in range(JOINT_FILLS if jointly else FILLS):
+        fit = smooth(kernel, summarise(design.points, design.at, y))
+        kept = fit.kept.max(1, keepdims=True) if jointly else fit.kept
+        mean = y.mean(0) + (fit.functions @ (fit.weights * kept))[design.at]
+        residual, noise = (y - mean) / fit.noise, rng.standard_normal(y.shape)
+        if jointly and len(y) > 2 * y.shape[1]:
+            precision = np.linalg.inv(residual.T @ residual / len(y) + 1e-6 * np.eye(y.shape[1]))
+            for row, gaps, drawn in zip(residual, missing, noise, strict=True):
+                root = np.linalg.cholesky(precision[np.ix_(gaps, gaps)])
+                pull = np.linalg.solve(root, precision[np.ix_(gaps, ~gaps)] @ row[~gaps])
+                drawn[gaps] = np.linalg.solve(root.T, drawn[gaps] - pull)
+        y = np.where(missing, mean + fit.noise * noise, y)
+    return y
 
 
 def _regress(kernel: Kernel, design: Design, z: np.ndarray, fixed: Fixed) -> tuple[Kernel, Smooth]:
