@@ -27,7 +27,7 @@ def main() -> None:
     kinds = ["fisher_information", "linear_fisher_information", "shuffled_fisher_information"]
     between = fit.wishart.predict(direction=range(0, 360, 3), quantities=kinds, interval=0.9)
     one = recorded.sel(direction=90)
-    loading = np.linalg.eigh(one.noise_correlation)[1][:, -1]  # sorting by it brings like neurons together
+    loading = np.linalg.eigh(one.noise_correlation.values)[1][:, -1]  # sorting by it brings like neurons together
     plots = [
         nc.plot.ellipses(recorded, responses),
         nc.plot.correlation(one.assign_coords(loading=("neuron", loading)), order="loading"),

@@ -52,7 +52,7 @@ def _loaded(opened: OpenFit) -> list[tuple[str, str]]:
         *((f"Axis {axis.name}", _axis(axis)) for axis in opened.axes),
         *((label, str(attrs[name])) for name, label in _LABELS.items() if name in attrs),
     ]
-    if np.shape(attrs.get("window")) == (2,):
+    if np.shape(attrs.get("window", ())) == (2,):
         start, stop = map(text_of, attrs["window"])
         rows.append(("Window", f"{start} to {stop} s from {attrs.get('align', 'the start of a trial')}"))
     if "bin_size" in attrs:

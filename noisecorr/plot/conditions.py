@@ -46,7 +46,7 @@ def with_bounds(result: xr.Dataset, name: str) -> list[xr.DataArray]:
 def text_of(value: Any) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
-    return f"{value:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+    return f"{value:.0f}" if 1e4 <= abs(float(value)) < 1e15 else f"{value:.4g}"
 
 
 def ticks_at(labels: Iterable[Any], most: int = MOST_TICKS) -> list[tuple[Any, str]]:
@@ -58,6 +58,14 @@ def ticks_at(labels: Iterable[Any], most: int = MOST_TICKS) -> list[tuple[Any, s
 def rotation(ticks: list[tuple[Any, str]], room: int = 40) -> int:
     """Upright, once the labels would not fit in `room` letters."""
     return 90 * (len(ticks) * max(len(label) for _, label in ticks) > room)
+
+
+def quarter(k: int, period: float) -> tuple[float, str]:
+    """A tick at k quarters of a turn."""
+    if not np.isclose(period, 2 * np.pi):
+        return k * period / 4, text_of(k * period / 4)
+    count, half = (k, "/2") if k % 2 else (k // 2, "")
+    return k * period / 4, {0: "0", 1: f"π{half}", -1: f"-π{half}"}.get(count, f"{count}π{half}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,22 +126,15 @@ class Scale:
             return {"xticks": ticks, "xrotation": rotation(ticks), "xlim": (-0.6, len(levels) - 0.4)}
         if self.period and self.whole_circle:
             first = int(np.ceil(4 * levels[0] / self.period - 0.05))
-            return {f"{side}ticks": [self._quarter(k, self.period) for k in range(first, first + 5)]}
+            return {f"{side}ticks": [quarter(k, self.period) for k in range(first, first + 5)]}
         if self.logarithmic:
             places = levels
             if len(levels) > 8:
                 steps = (1, 2, 5) if levels[-1] < 300 * levels[0] else (1,)
-                places = LogLocator(subs=steps).tick_values(levels[0], levels[-1])
+                places = np.array(LogLocator(subs=steps).tick_values(levels[0], levels[-1]))
                 places = places[(places >= levels[0]) & (places <= levels[-1])]
             return {f"log{side}": True, f"{side}ticks": [(float(x), text_of(x)) for x in places]}
         return {}
-
-    @staticmethod
-    def _quarter(k: int, period: float) -> tuple[float, str]:
-        if not np.isclose(period, 2 * np.pi):
-            return k * period / 4, text_of(k * period / 4)
-        count, half = (k, "/2") if k % 2 else (k // 2, "")
-        return k * period / 4, {0: "0", 1: f"π{half}", -1: f"-π{half}"}.get(count, f"{count}π{half}")
 
 
 class Conditions:

@@ -8,6 +8,7 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import xarray as xr
+from matplotlib.ticker import MaxNLocator
 
 from noisecorr.io.layout import as_names
 from noisecorr.messages import check_choice
@@ -162,6 +163,7 @@ def information_scaling(scaling: xr.Dataset, *, wrt: str | None = None) -> hv.Ov
     """
     curve = variable(scaling, "saturating_fit", "Pass the result of fit.wishart.information_scaling().")
     x, panels = curve["population_size"].values, []
+    ticks = [int(tick) for tick in MaxNLocator(6, integer=True).tick_values(0, x.max()) if tick <= x.max()]
     for target in _targets(curve, wrt):
         estimate, *bounds = (_about(array, target) for array in with_bounds(scaling, "linear_fisher_information"))
         dims = [
@@ -173,5 +175,7 @@ def information_scaling(scaling: xr.Dataset, *, wrt: str | None = None) -> hv.Ov
             marks.dots(x, estimate.values, dims, marks.BLUE, "model"),
             marks.line(x, _about(curve, target).values, dims, marks.INK, "saturating fit", "dashed"),
         ]
-        panels.append(marks.panel(layers, title=_subject(target, scaling), xlim=(0, 1.03 * x.max()), ylim=(0, None)))
+        panels.append(
+            marks.panel(layers, title=_subject(target, scaling), xticks=ticks, xlim=(0, 1.03 * x.max()), ylim=(0, None))
+        )
     return marks.side_by_side(panels, 1, 5.2)

@@ -11,7 +11,7 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import xarray as xr
-from bokeh.models import ColorBar
+from bokeh.models.annotations import ColorBar
 
 # Okabe and Ito's colours, which survive colour blindness.
 BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
@@ -53,7 +53,7 @@ def _tidy_bokeh(plot: Any, element: Any) -> None:
     for legend in plot.state.legend:
         legend.update(border_line_alpha=0, label_text_font_size="9pt")
     for bar in plot.state.select({"type": ColorBar}):
-        bar.update(title_standoff=6, title_text_align="center")
+        bar.title_standoff = 6
 
 
 def dimension(array: xr.DataArray, name: object = None, label: str | None = None) -> hv.Dimension:
@@ -107,7 +107,11 @@ def picture(values: np.ndarray, dims: list, cmap: str, limits: tuple[float, floa
     rows, columns = values.shape
     image = hv.Image(values[::-1], dims[:2], dims[2:], bounds=(-0.5, -0.5, columns - 0.5, rows - 0.5))
     return styled(
-        image, {"tools": ["hover"]}, clipping_colors={"NaN": "#c8c8c8"}, **colour_scale(dims[2], cmap, limits)
+        image,
+        {"tools": ["hover"]},
+        clipping_colors={"NaN": "#c8c8c8"},
+        framewise=True,
+        **colour_scale(dims[2], cmap, limits),
     )
 
 

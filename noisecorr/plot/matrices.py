@@ -157,7 +157,7 @@ def noise_vs_signal(result: xr.Dataset) -> hv.Overlay:
     label = "pairs" if len(shown) == len(signal) else f"{len(shown):,} of {len(signal):,} pairs"
     dims = [
         hv.Dimension("signal_correlation", label="signal correlation"),
-        hv.Dimension("mean_correlation", label="mean noise correlation"),
+        hv.Dimension("mean_correlation", label="mean noise correlation", soft_range=(-0.01, 0.01)),
     ]
     layers = [
         marks.zero_line(dims),

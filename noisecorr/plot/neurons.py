@@ -121,6 +121,7 @@ def _against_condition(
         options["xlim"] = (first - 0.03 * (last - first), last + 0.03 * (last - first))
     if name == "variance":
         options["ylim"] = (0, None)
+        dims[1].soft_range = (0, 1.1 * np.nanmax(values))
 
     def draw(rows: np.ndarray, held: dict) -> hv.Overlay:
         layers = [marks.zero_line(dims)] if name == "noise_correlation" else []

@@ -23,7 +23,7 @@ from noisecorr.plot import account, standalone
 
 MOST_NEURONS = 360  # about a pixel each
 MOST_FRAMES, MOST_MATRIX_VALUES = 48, 3_200_000
-MOST_CURVE_FRAMES = 6  # HoloViews takes time in proportion to their square
+MOST_CURVE_FRAMES = 4  # HoloViews takes time in proportion to their square
 TUNED_NEURONS = 6
 _MOMENTS = ("mean_response", *overview.MATRICES)
 
@@ -106,7 +106,7 @@ def _figures(opened: OpenFit, result: xr.Dataset | None) -> list[Figure]:
     if moments.sizes["neuron"] > 1 and moments["mean_response"].size > moments.sizes["neuron"]:
         caption = (
             "Each ellipse spans one standard deviation of the noise around a condition's mean, in the plane where the "
-            f"means differ most. Dots are trials, up to 2,000. {_subset(opened, moments)}"
+            f"means differ most. Dots are up to 2,000 trials at these conditions. {_subset(opened, moments)}"
         )
         figures.append(Figure("ellipses", "Noise around the means", caption, plot.ellipses(moments, fit["responses"])))
     caption = f"{fit.attrs['verdict']} Over the last steps the step size shrinks, which lifts the objective once more."
@@ -206,12 +206,13 @@ def _tuning_figures(opened: OpenFit, moments: xr.Dataset) -> list[Figure]:
     quantities = ("mean_response", "variance")
     result = predict(fit, where, quantities=quantities, interval=overview.interval_of(opened), neurons=ids)
     mean, variance = (plot.tuning(result, fit["responses"], quantity=name, along=along) for name in quantities)
-    key = f"The model is blue. {_bands(opened)} {_subset(opened, result.drop_dims('neuron'))}"
+    only = "Dots are only those trials that match the sliders exactly. " * (len(axes) > 1)
+    key = f"{only}The model is blue. {_bands(opened)} {_subset(opened, result.drop_dims('neuron'))}"
     return [
         Figure(
             "tuning",
             "Tuning",
-            f"The most strongly tuned neurons. Grey dots are up to 1,000 trials, and black ones sample means. {key}",
+            f"Strongly tuned neurons. Grey dots are up to 1,000 trials, and black ones sample means. {key}",
             mean,
         ),
         Figure("variance", "Variance", f"The same neurons. Black dots are sample variances. {key}", variance),

@@ -70,7 +70,7 @@ def ellipses(
         for given in (responses, held_out)
     )
     if partial := sum((~np.isfinite(trials.y).all(1)).sum() for trials in (train, test) if trials):
-        warn(f"{partial} trials are not drawn, because some neurons were not observed on them.")
+        warn(f"{partial} trials are not drawn among the ellipses, because some neurons were not observed on them.")
     dims = [marks.dimension(means, f"pc{i}", f"PC {i}") for i in (1, 2)]
     colours = _colours(scale)
 
@@ -109,7 +109,7 @@ def ellipses(
         )
         if train and test:
             settings = [held | {scale.name: value} for value in at]
-            unseen = [test.matching(s).any() and not train.matching(s).any() for s in settings]
+            unseen = np.array([test.matching(s).any() and not train.matching(s).any() for s in settings])
             dashed = hv.Path(
                 [outline.T for outline in outlines[rows[unseen]]], dims, label="held-out conditions" * any(unseen)
             )

@@ -8,7 +8,9 @@ import holoviews as hv
 import numpy as np
 from bokeh.embed import json_item
 from bokeh.layouts import column
-from bokeh.models import CategoricalSlider, ColumnDataSource, CustomJS, Title, Toolbar
+from bokeh.models import ColumnDataSource, CustomJS, Toolbar
+from bokeh.models.annotations import Title
+from bokeh.models.widgets.sliders import CategoricalSlider
 from bokeh.util.paths import static_path
 
 from noisecorr.plot.conditions import text_of

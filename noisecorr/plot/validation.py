@@ -8,7 +8,7 @@ import xarray as xr
 
 from noisecorr.messages import check_choice
 from noisecorr.plot import marks
-from noisecorr.plot.conditions import Scale, rotation, ticks_at, variable
+from noisecorr.plot.conditions import Scale, quarter, rotation, ticks_at, variable
 
 MOST_LEVELS, BINS = 48, 24
 _ERRORS = {"difference": "difference_standard_error", "log_likelihood": "standard_error", "operator_norm_error": None}
@@ -52,7 +52,7 @@ def comparison(scores: xr.Dataset, *, quantity: str = "difference") -> hv.Overla
     ]
     low, high = (value - error).min(), (value + error).max()
     margin = 0.05 * (high - low) or 1
-    limits = {"xlim": (low - margin, high + margin), "ylim": (-0.6, len(ranked) - 0.4)}
+    limits: dict = {"xlim": (low - margin, high + margin), "ylim": (-0.6, len(ranked) - 0.4)}
     return marks.panel(
         layers, (400, 40 + 30 * len(ranked)), ylabel="", yticks=ticks_at(written, len(written)), **limits
     )
@@ -84,9 +84,11 @@ def confusion(decoded: xr.Dataset, *, along: str | None = None) -> hv.Image:
     levels, cells = np.unique(both, return_inverse=True)
     ticks = ticks_at(levels, MOST_LEVELS // 2 if scale.categorical else 8)
     if not scale.categorical and len(levels) > MOST_LEVELS:
-        edges = np.linspace(*((0, scale.period) if scale.period else levels[[0, -1]]), BINS + 1)
+        edges = np.linspace(0 if scale.period else levels[0], scale.period or levels[-1], BINS + 1)
         levels, cells = edges[1:], np.digitize(both, edges[1:-1])
         ticks = [(place - 0.5, label) for place, label in ticks_at([float(f"{edge:.3g}") for edge in edges], 5)]
+        if scale.period:
+            ticks = [(k * BINS / 4 - 0.5, quarter(k, scale.period)[1]) for k in range(5)]
     counts = np.zeros((len(levels), len(levels)))
     np.add.at(counts, tuple(cells.reshape(2, -1)), 1)
     totals = counts.sum(1, keepdims=True)
