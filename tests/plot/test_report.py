@@ -78,6 +78,17 @@ def test_the_report_works_offline_in_a_browser(browser, written, standard):
     np.testing.assert_allclose(np.reshape(tab.evaluate(matrix), (3, 3)), expected[1], atol=1e-3)
     assert np.nanmax(np.abs(expected[1] - expected[0])) > 0.01
 
+    titles = "Bokeh.documents.flatMap((d) => [...d.all_models]).filter((m) => m.type == 'Title').map((m) => m.text)"
+    assert any(title.endswith("= 45 degrees") for title in tab.evaluate(titles))
+    middle = """() => {
+        const {frame} = Bokeh.index.query_one((view) => view.frame && view.model.toolbar.tools.some((t) => t.tooltips))
+        return {x: frame.x_scale.compute(2), y: frame.y_scale.compute(1)}
+    }"""
+    tab.locator("#correlation .bk-events").hover(position=tab.evaluate(middle))
+    tooltip = tab.locator(".bk-tooltip-content").inner_text()
+    assert f"{MARKUP} and c" in tooltip
+    assert float(tooltip.split()[-1]) == pytest.approx(expected[1, 1, 2], abs=2e-3)
+
     text = tab.inner_text("body")
     assert f"On fitting, 1 neuron (no variance): silent {MARKUP}." in text
     assert f"Left out of the fit, with no variance: neurons silent {MARKUP}." in text
