@@ -16,6 +16,7 @@ from noisecorr.analysis.stored import PROCESSES, open_fit, posterior_variables
 from noisecorr.analysis.trials import as_trials, check_counts, tidy, transformed
 from noisecorr.analysis.verdict import judge_assumptions, judge_convergence
 from noisecorr.core import fitting
+from noisecorr.core.diagnostics import sparse_share
 from noisecorr.core.family import Variant
 from noisecorr.core.runtime import find_device, running_on
 from noisecorr.core.survey import Design
@@ -79,6 +80,7 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
         "transform": arguments["transform"] or "none",
         "rank": fitted.findings.rank,
         "shared_rank": fitted.findings.shared_rank,
+        "sparse_share": 0.0 if fitted.request.variant.counts else sparse_share(y),
         "choices": _choices(fitted, options),
         "arguments": json.dumps(changed, default=_plain),
         "source": str(responses.attrs.get("source", "an array")),

@@ -20,6 +20,7 @@ from noisecorr.messages import check_choice, warn
 
 DEFAULT_QUANTITIES = ("mean_response", "covariance", "noise_correlation", "fisher_information")
 NOTABLE_UNRESOLVED = 0.25
+NOTABLE_SPARSE = 0.2
 
 
 def predict(
@@ -42,6 +43,13 @@ def predict(
     _check_memory(opened, query, names, interval, draws)
     if set(names) & set(INFORMATION):
         warn_of_unresolved_slopes(opened)
+    if {"fisher_information", "fisher_matrix"} & set(names) and fit.attrs["sparse_share"] > NOTABLE_SPARSE:
+        warn(
+            f"{fit.attrs['sparse_share']:.0%} of the neurons are silent on most trials, which is far from Gaussian, so the "
+            "covariance term overstates fisher_information. Use linear_fisher_information, or for counts likelihood='poisson'."
+        )
+    if not fit.attrs["converged"]:
+        warn(f"These results come from a fit that did not converge. {fit.attrs['verdict']}")
 
     with running_on(device, double=True):
         values = prediction.summarise(posterior, query, names, interval) if interval or not draws else {}

@@ -13,8 +13,9 @@ from noisecorr.core import diagnostics, nuts, prediction
 from noisecorr.core.fitting import Fitted
 from noisecorr.core.runtime import running_on
 from noisecorr.io.log import LoadLog
+from noisecorr.messages import listing
 
-NOTABLE_AUTOCORRELATION, NOTABLE_DRIFT = 0.05, 0.02
+NOTABLE_AUTOCORRELATION, NOTABLE_DRIFT, NOTABLE_ABSENCE = 0.05, 0.02, 0.15
 MOST_R_HAT, LEAST_EFFECTIVE_SIZE = 1.1, 40
 CHECKED_CONDITIONS, CHECKED_NEURONS = 8, 40
 
@@ -79,6 +80,13 @@ def judge_assumptions(dataset: xr.Dataset, fitted: Fitted, axes: list[Axis], log
         log.note(
             f"Trials are autocorrelated: a neuron's residuals on successive trials correlate by {autocorrelation.size:.2f}. "
             "The model takes trials as independent, so intervals are too narrow. Use longer bins or trials further apart."
+        )
+    posterior = fitted.posterior
+    absent = (posterior.observed == 0) & (posterior.trials[:, None] > 3)
+    if (patchy := posterior.trials @ absent > NOTABLE_ABSENCE * posterior.trials.sum()).any():
+        log.note(
+            f"Neurons {listing(dataset['neuron'].values[patchy])} were never observed in some conditions. Results for "
+            "them there are extrapolated, and their intervals can be half as wide as they should be."
         )
     if fitted.survey.cut_short:
         log.note(

@@ -48,3 +48,8 @@ def unresolved_slope(posterior: Posterior, axis: int) -> float:
     basis, tuning = posterior.mean_basis, posterior.marginals["tuning"]
     power = (posterior.trials @ basis(posterior.points, (axis,)) ** 2) * (tuning.mean**2 + tuning.sd**2).sum(1)
     return float(power[basis.room :].sum() / max(power.sum(), 1e-300))
+
+
+def sparse_share(y: np.ndarray) -> float:
+    """The share of neurons that sit at their smallest response on most trials."""
+    return float(np.mean(2 * (y == np.nanmin(y, 0)).sum(0) > np.isfinite(y).sum(0)))

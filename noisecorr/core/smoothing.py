@@ -10,6 +10,8 @@ from noisecorr.core.basis import principal_terms
 from noisecorr.core.kernels import Kernel
 
 SIGNAL_TO_NOISE = np.logspace(-4, 8, 49)
+BANDWIDTH_DOUBT = 1.5  # prior s.d. of log λ
+MOST_FLEXIBLE = 0.25  # degrees of freedom of the mean, for each trial
 WHITE_SHARES = (0.003, 0.02, 0.1, 0.5)
 EVIDENCE_FOR_WHITE = 5.0  # nats
 LEVELS_FOR_WHITE = range(12, 129)  # with fewer, roughness cannot be told from sharp tuning
@@ -95,11 +97,16 @@ def learn_kernel(kernel: Kernel, sums: Sums, free_bandwidth: list[int], free_whi
 def _best_bandwidth(kernel: Kernel, sums: Sums, axis: int) -> tuple[float, Kernel]:
     """A coarse grid, which no local optimum can trap, then halvings of its step."""
     low, high = np.log(kernel.axes[axis].bandwidth_range())
+    unrepeated = (sums.counts == 1).sum() * len(sums.squares)
+    middle = 0.4 * low + 0.6 * high
     tried: dict[float, float] = {}
     candidates, step = np.linspace(low, high, 6, retstep=True)
     for _ in range(4):
         for value in set(np.clip(candidates, low, high)) - set(tried):
-            tried[value] = smooth(kernel.changed(axis, bandwidth=np.exp(value)), sums).evidence
+            fit = smooth(kernel.changed(axis, bandwidth=np.exp(value)), sums)
+            # Without repeats, a mean that visits every trial explains them as well as noise does.
+            excess = max(fit.kept.sum(0).mean() / sums.counts.sum() - MOST_FLEXIBLE, 0)
+            tried[value] = fit.evidence - excess * unrepeated - ((value - middle) / BANDWIDTH_DOUBT) ** 2 / 2
         best, step = max(sorted(tried), key=tried.__getitem__), step / 2
         candidates = np.array([best - step, best + step])
     return tried[best], kernel.changed(axis, bandwidth=float(np.exp(best)))

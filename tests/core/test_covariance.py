@@ -1,0 +1,166 @@
+"""Each structured form against NumPy on the matrix written out, in float64."""
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from noisecorr.core import linalg
+from noisecorr.core.covariance import Dense, LowRank, Mixed
+
+CONDITIONS, NEURONS, COLUMNS = 3, 7, 4
+seeds = given(st.integers(0, 2**32 - 1))
+quick = settings(max_examples=15, deadline=None, derandomize=True)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def double():
+    with jax.enable_x64(True):
+        yield
+
+
+def random_low_rank(rng, *leading):
+    return LowRank(
+        rng.normal(size=(*leading, CONDITIONS, NEURONS)), rng.normal(size=(*leading, CONDITIONS, COLUMNS, NEURONS))
+    )
+
+
+def written_out(low_rank):
+    return np.array(
+        [np.diag(np.exp(s)) @ (f.T @ f + np.eye(NEURONS)) @ np.diag(np.exp(s)) for s, f in zip(*low_rank, strict=True)]
+    )
+
+
+def in_form(form, rng):
+    low_rank = random_low_rank(rng)
+    matrix = written_out(low_rank)
+    if form == "mixed":
+        scale = rng.normal(size=(NEURONS, NEURONS)) + 3 * np.eye(NEURONS)
+        return Mixed(scale, np.linalg.inv(scale), np.linalg.slogdet(scale)[1], low_rank), scale @ matrix @ scale.T
+    return (low_rank if form == "low-rank" else Dense(matrix)), matrix
+
+
+@jax.jit
+def common_methods(covariance, vectors, sd):
+    return (
+        covariance.matrix(),
+        covariance.variance(),
+        covariance.solve(vectors),
+        *covariance.density_terms(vectors),
+        covariance.scaled(sd).matrix(),
+    )
+
+
+@pytest.mark.parametrize("form", ["low-rank", "dense", "mixed"])
+@quick
+@seeds
+def test_every_form_agrees_with_the_matrix(form, seed):
+    rng = np.random.default_rng(seed)
+    (covariance, matrix), vectors, sd = (
+        in_form(form, rng),
+        rng.normal(size=(CONDITIONS, 5, NEURONS)),
+        rng.uniform(0.5, 2, NEURONS),
+    )
+    solved = np.linalg.solve(matrix, vectors.mT).mT
+    expected = (
+        matrix,
+        np.einsum("cii->ci", matrix),
+        solved,
+        (solved * vectors).sum(-1),
+        np.linalg.slogdet(matrix)[1] / 2,
+        matrix * np.outer(sd, sd),
+    )
+    for value, reference in zip(common_methods(covariance, vectors, sd), expected, strict=True):
+        np.testing.assert_allclose(value, reference, rtol=1e-5, atol=1e-7)
+
+
+@jax.jit
+def other_methods(covariance):
+    root = covariance.colour(np.tile(np.eye(covariance.noise_size()), (CONDITIONS, 1, 1)))
+    return (
+        covariance.precision(),
+        covariance.precision_diagonal(),
+        covariance.total(),
+        covariance.total_square(),
+        root.mT @ root,
+        covariance.subset(np.array([4, 1])).matrix(),
+    )
+
+
+@pytest.mark.parametrize("form", ["low-rank", "dense"])
+@quick
+@seeds
+def test_summaries_agree_with_the_matrix(form, seed):
+    covariance, matrix = in_form(form, np.random.default_rng(seed))
+    inverse = np.linalg.inv(matrix)
+    expected = (
+        inverse,
+        np.einsum("cii->ci", inverse),
+        matrix.sum((1, 2)),
+        (matrix**2).sum((1, 2)),
+        matrix,
+        matrix[:, [4, 1]][..., [4, 1]],
+    )
+    for value, reference in zip(other_methods(covariance), expected, strict=True):
+        np.testing.assert_allclose(value, reference, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("form", ["low-rank", "dense"])
+def test_unseen_neurons_are_marginalised(form):
+    rng = np.random.default_rng(0)
+    covariance, matrix = in_form(form, rng)
+    seen, extra = rng.random((CONDITIONS, NEURONS)) < 0.6, rng.random((CONDITIONS, NEURONS))
+    residual = rng.normal(size=(CONDITIONS, 1, NEURONS)) * seen[:, None]
+    length, half_log_det = jax.jit(lambda c: c.observed(seen * 1.0, extra).density_terms(residual))(covariance)
+    for c, kept in enumerate(seen):
+        marginal, r = (matrix[c] + np.diag(extra[c]))[np.ix_(kept, kept)], residual[c, 0, kept]
+        assert length[c, 0] == pytest.approx(r @ np.linalg.solve(marginal, r))
+        assert half_log_det[c] == pytest.approx(np.linalg.slogdet(marginal)[1] / 2)
+
+
+@pytest.mark.parametrize("form", ["low-rank", "dense"])
+def test_the_density_has_its_true_gradient(form):
+    rng = np.random.default_rng(1)
+    point, step = ((random_low_rank(rng), rng.normal(size=(CONDITIONS, 5, NEURONS))) for _ in range(2))
+
+    def objective(low_rank, residual):
+        length, half_log_det = (low_rank if form == "low-rank" else Dense(low_rank.matrix())).density_terms(residual)
+        return jax.numpy.log1p(length).sum() + half_log_det.sum()
+
+    value_and_gradient = jax.jit(jax.value_and_grad(lambda both: objective(*both)))
+    slope = sum(jax.tree.leaves(jax.tree.map(np.vdot, value_and_gradient(point)[1], step)))
+    above, below = (
+        value_and_gradient(jax.tree.map(lambda p, s, h=h: p + h * s, point, step))[0] for h in (1e-6, -1e-6)
+    )
+    np.testing.assert_allclose(slope, (above - below) / 2e-6, rtol=1e-5)
+
+
+@jax.jit
+def traces_both_ways(low_rank, change):
+    dense_change = jax.vmap(lambda one: jax.jvp(LowRank.matrix, (low_rank,), (one,))[1])(change)
+    return low_rank.change_traces(change), Dense(low_rank.matrix()).change_traces(Dense(dense_change)), dense_change
+
+
+@quick
+@seeds
+def test_traces_of_a_change(seed):
+    rng = np.random.default_rng(seed)
+    low_rank = random_low_rank(rng)
+    *results, change = traces_both_ways(low_rank, random_low_rank(rng, 2))
+    relative = np.linalg.inv(written_out(low_rank)) @ np.asarray(change)
+    square = [[np.trace(a @ b, axis1=1, axis2=2) for b in relative] for a in relative]
+    for trace, trace_of_square in results:
+        np.testing.assert_allclose(trace, np.trace(relative, axis1=2, axis2=3).T, rtol=1e-6, atol=1e-8)
+        np.testing.assert_allclose(trace_of_square, np.moveaxis(square, 2, 0), rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("size", [1, linalg.MOST_SWEPT, linalg.MOST_SWEPT + 1])
+def test_stacks_of_either_size_are_inverted_and_solved(size):
+    rng = np.random.default_rng(size)
+    root, vectors = rng.normal(size=(3, size, 2 * size)), rng.normal(size=(3, 2, size))
+    matrices = root @ root.mT
+    (inverse, half_log_det), solved = jax.jit(lambda m: (linalg.invert(m), linalg.solve(m, vectors)))(matrices)
+    np.testing.assert_allclose(inverse, np.linalg.inv(matrices), atol=1e-10)
+    np.testing.assert_allclose(half_log_det, np.linalg.slogdet(matrices)[1] / 2)
+    np.testing.assert_allclose(solved, vectors @ np.linalg.inv(matrices), atol=1e-10)

@@ -1,0 +1,73 @@
+"""No GPU is needed: the programs are lowered for one, and run on a second CPU device."""
+
+import os
+import re
+import subprocess
+import sys
+from functools import partial
+
+import jax
+import pytest
+
+import noisecorr as nc
+from noisecorr.core import prediction, runtime, variational, widening
+
+
+@pytest.mark.parametrize("settings", [{}, {"likelihood": "poisson", "scale": "full"}])
+def test_every_program_lowers_for_cuda(settings, monkeypatch):
+    modules = {}
+
+    def lowering(function, static=1):
+        def call(*arguments):
+            if function.__name__ not in modules:
+                bound = jax.jit(partial(function, *arguments[:static]))
+                modules[function.__name__] = jax.export.export(bound, platforms=["cuda"])(
+                    *arguments[static:]
+                ).mlir_module()
+            return runtime.program(function, static)(*arguments)
+
+        return call
+
+    for module in (variational, prediction, widening):
+        monkeypatch.setattr(module, "program", lowering)
+    responses, _ = nc.simulate(12, 16, 12, likelihood=settings.get("likelihood", "gaussian"))
+    responses.wishart.fit(progress=False, **settings).wishart.predict()
+
+    assert set(modules) == {"advance", "accumulate", "from_totals", "evaluate", "structure"}
+    assert "stablehlo.while" in modules["advance"]
+    assert not any("callback" in module for module in modules.values())
+    products = re.findall(r"stablehlo.dot_general.*", modules["advance"])
+    assert products
+    assert all("HIGHEST" in product for product in products)
+
+
+SECOND_DEVICE = """
+import jax, noisecorr as nc
+from noisecorr.core import prediction, runtime, variational
+
+used = set()
+def watched(function, static=1):
+    def call(*arguments):
+        result = runtime.program(function, static)(*arguments)
+        used.update(device.id for leaf in jax.tree.leaves(result) for device in leaf.devices())
+        return result
+    return call
+
+variational.program = prediction.program = watched
+fit = nc.simulate(12, 16, 12)[0].wishart.fit(device="cpu:1", progress=False)
+fit.wishart.predict(quantities="variance", device="cpu:1")
+print(used, jax.config.jax_enable_x64, jax.config.jax_default_device)
+"""
+
+
+def test_a_second_device_does_all_the_work_and_settings_are_left_alone():
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    run = subprocess.run([sys.executable, "-c", SECOND_DEVICE], env=environment, capture_output=True, text=True)
+    assert run.stdout.strip() == "{1} False None", run.stderr
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is an accelerator")
+@pytest.mark.parametrize(("device", "advice"), [("gpu", "`cuda` extra"), ("cpu:9", "cpu:0"), ("toaster", "cpu:0")])
+def test_an_absent_device_is_a_clear_error(device, advice):
+    with pytest.raises(ValueError, match=f"no device.*{advice}"):
+        nc.simulate(12, 16, 12)[0].wishart.fit(device=device)
