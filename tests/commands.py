@@ -8,7 +8,7 @@ import tempfile
 from functools import cache
 
 import noisecorr as nc
-from noisecorr.runs import demo
+from noisecorr.runs import demo, recording
 
 COMMAND = [sys.executable, "-m", "noisecorr"]
 SIZE = 4, 3, 10  # neurons, conditions and trials; a report draws each condition
@@ -29,6 +29,11 @@ def environment():
 def run(*arguments, cwd=None):
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, env=environment(), capture_output=True, text=True, timeout=600)
+
+
+def skip_reports(monkeypatch):
+    """Spare this process the slowest step. Commands that `run` starts still draw their reports."""
+    monkeypatch.setattr(recording, "_write_report", lambda fit, results, path: path.write_text("</html>"))
 
 
 def simulated(gain=1):

@@ -11,8 +11,10 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 BYTES_PER_WORKER = 4 * 2**30
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.allowed-failures": 1,
+    # Dask's default hands freed memory straight back to the system, which slows a fit's many temporary arrays.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     # Workers hold no results to spill, so one that paused for memory would never resume.
     **{f"distributed.worker.memory.{stage}": False for stage in ("target", "spill", "pause")},
     **{f"distributed.{node}.http.routes": [] for node in ("scheduler", "worker")},
@@ -33,6 +35,9 @@ def local_client(workers: int) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     with _environment_restored(), _script_hidden(), dask.config.set(_SETTINGS), ExitStack() as stack:
+        # Python frees the semaphores of a worker that was stopped mid-fit, and need not warn that it did.
+        filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"]
+        os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
         with _interrupts_held():
             cluster = LocalCluster(
                 n_workers=workers,

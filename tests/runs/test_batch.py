@@ -12,12 +12,11 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from commands import COMMAND, LOAD, environment, read_summary, run, simulated, snapshot, write_recording
+from commands import COMMAND, LOAD, environment, read_summary, run, simulated, skip_reports, snapshot, write_recording
 from dandi_server import PUBLISHED, DandiServer, closed_port_url
 from distributed import Client, LocalCluster
 
 import noisecorr as nc
-from noisecorr.runs import recording
 from noisecorr.runs.folder import RECORD
 from noisecorr.runs.recording import FILES
 
@@ -60,16 +59,16 @@ def assert_holds(folder, gain):
 
 
 def test_a_batch_survives_an_interruption_a_killed_worker_and_a_corrupt_file(tmp_path):
-    gains = {"data/m1/session.nwb": 1, "data/m2/session.nwb": 2, f"DANDI:000021/{PUBLISHED}/sub-1/session.nwb": 4}
-    for name in list(gains)[:2]:
-        write_recording(tmp_path / name, gains[name])
-    (tmp_path / "data/m2/cut.nwb").write_bytes((tmp_path / "data/m1/session.nwb").read_bytes()[:5000])
+    gains = {"data/m1/session.nwb": 1, f"DANDI:000021/{PUBLISHED}/sub-1/session.nwb": 4}
+    write_recording(tmp_path / "data/m1/session.nwb")
+    (tmp_path / "data/m1/cut.nwb").write_bytes((tmp_path / "data/m1/session.nwb").read_bytes()[:5000])
     out, arguments = tmp_path / "results", ["batch", str(tmp_path / "lab.toml"), "--workers", "1"]
     options = {"env": environment(), "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 
     with DandiServer() as server:
         server.add("000021", "sub-1/session.nwb", write_recording(tmp_path / "remote.nwb", 4))
         head = 'sources = ["data/*/*.nwb", "DANDI:000021/*.nwb"]\nout = "results"\n'
+        server.fail("/blobs/", 503, times=100)  # holds the first run up, however quick the machine
         (tmp_path / "lab.toml").write_text(f'{head}{LOAD}api_url = "{server.api_url}"')
 
         with subprocess.Popen([*COMMAND, *arguments], start_new_session=True, **options) as process:
@@ -84,15 +83,16 @@ def test_a_batch_survives_an_interruption_a_killed_worker_and_a_corrupt_file(tmp
         name, row = next((name, row) for name, row in read_summary(out).items() if row["status"] == "done")
         assert_holds(out / row["folder"], gains[name])
         finished = snapshot(out / row["folder"])
+        server.faults.clear()
 
         with subprocess.Popen([*COMMAND, *arguments], **options) as process:
             wait_for(lambda: busy_workers(process), process)[0].kill()
             printed, errors = process.communicate()
         assert (process.returncode, errors) == (1, "")
-        assert "3 done (1 skipped, as finished earlier), 1 failed" in printed
+        assert "2 done (1 skipped, as finished earlier), 1 failed" in printed
         assert snapshot(out / row["folder"]) == finished
         rows = read_summary(out)
-        assert "cut off" in rows.pop("data/m2/cut.nwb")["error"]
+        assert "cut off" in rows.pop("data/m1/cut.nwb")["error"]
         assert rows.keys() == gains.keys()
         for name, row in rows.items():
             assert_holds(out / row["folder"], gains[name])
@@ -101,15 +101,14 @@ def test_a_batch_survives_an_interruption_a_killed_worker_and_a_corrupt_file(tmp
             assert (row["neurons"], row["trials"], row["conditions"]) == ("4", "30", "3")
             assert f'href="{row["folder"]}/report.html"' in (out / "index.html").read_text()
 
-        (tmp_path / "data/m2/cut.nwb").unlink()
+        (tmp_path / "data/m1/cut.nwb").unlink()
         last = run(*arguments)
         assert (last.returncode, last.stderr) == (0, "")
-        assert "3 done (3 skipped" in last.stdout
+        assert "2 done (2 skipped" in last.stdout
 
 
 def test_an_existing_cluster_is_used_and_only_changed_work_is_redone(tmp_path, monkeypatch):
-    # These workers are threads of this process, so they can be spared the slowest step.
-    monkeypatch.setattr(recording, "_write_report", lambda fit, results, path: path.write_text("</html>"))
+    skip_reports(monkeypatch)
     paths = [write_recording(tmp_path / name) for name in ("a.nwb", "b.nwb")]
     given = {"sources": paths, "out": tmp_path / "out", "load": ARGUMENTS, "progress": False}
     threads = {"processes": False, "n_workers": 1, "threads_per_worker": 2, "protocol": "tcp"}

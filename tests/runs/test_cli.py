@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from commands import SIZE, cache_home, run, simulated, snapshot, write_recording
+from commands import SIZE, cache_home, run, simulated, skip_reports, snapshot, write_recording
 from dandi_server import DandiServer
 from nwb_files import save, spiking_file
 
@@ -27,6 +27,7 @@ def command(capsys, monkeypatch, tmp_path):
     """Run a command in this process, which must keep its own JAX settings."""
     monkeypatch.setattr(cli, "keep_compiled_programs", lambda: None)
     monkeypatch.chdir(tmp_path)
+    skip_reports(monkeypatch)
 
     def call(text):
         try:
