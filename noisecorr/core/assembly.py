@@ -49,7 +49,7 @@ def assemble(
     design: Design, y: np.ndarray, seen: Survey, request: Request, rng: np.random.Generator | None
 ) -> Assembly:
     """Without `rng` all trials stay in one batch."""
-    variant, (trials, neurons) = request.variant, y.shape
+    variant, neurons = request.variant, y.shape[1]
     covariance = _covariance_basis(design, request.covariance, seen.basis)
     varying, columns = max(request.rank, 1), max(request.rank + request.shared_rank, 1)
     if not variant.as_printed:
@@ -97,7 +97,7 @@ def assemble(
         problem,
         start,
         sites,
-        _motion(layout, request, trials, neurons),
+        _motion(layout, request, y),
         covariance,
         slope_norm,
         float(tempering.min()),
@@ -296,7 +296,8 @@ def least_loading(trials: int, neurons: int) -> float:
     return float(np.log(LEAST_LOADING * (trials * neurons) ** -0.25))
 
 
-def _motion(layout: Layout, request: Request, trials: int, neurons: int) -> Motion:
+def _motion(layout: Layout, request: Request, y: np.ndarray) -> Motion:
+    (trials, neurons), gappy = y.shape, np.isnan(y).any()
     variant, amplitudes = layout.variant, layout.amplitudes()
     printed_mean = variant.as_printed or not free(request.mean.bandwidth) or request.mean.variance is not None
     printed_covariance = as_one_process(request) or not free(request.covariance.bandwidth)
@@ -308,7 +309,10 @@ def _motion(layout: Layout, request: Request, trials: int, neurons: int) -> Moti
     }
     learned |= {"varying": covariance_free, "private_varying": covariance_free}
     learned["private"] = variant.counts  # other responses were scaled by their own noise, and only seem alike
-    estimate = layout.own().pack({"varying": 1, "loadings": 1}, (1,), default=0.5)
+    # The mean starts at least squares, within its own error of the answer. Larger steps would only shake it, and
+    # Adam, which discounts rare large gradients, would bring the peaks of sparse neurons back too low.
+    mean = 0.5 if variant.counts else 0.25 if gappy else min(1.5 / np.sqrt(trials), 0.5)
+    estimate = layout.own().pack({"varying": 1, "loadings": 1, "offset": mean, "tuning": mean}, (1,), default=0.5)
     scale = np.float32(0.5 / np.sqrt(neurons)) * np.ones((1, 1), np.float32) if variant.full else None
 
     def speeds(settings: float, late: float) -> Parameters:

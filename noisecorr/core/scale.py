@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, qr
 
 FOLDS = 5
 CLIP = 8.0  # median absolute residuals: 5.4 s.d. of a Gaussian
@@ -28,9 +27,11 @@ class FullScale(NamedTuple):
 
 def contrasts(y: np.ndarray, functions: np.ndarray) -> np.ndarray:
     """Independent rows with the noise's covariance: `y` rotated away from the constant and (trial, k) `functions`."""
-    design = np.column_stack([np.ones(len(y)), functions])
-    (reflectors, factors), _ = qr(design, mode="raw")
-    return lapack.dormqr("L", "T", reflectors, factors, y, 64 * y.shape[1])[0][design.shape[1] :]
+    design = np.linalg.qr(np.column_stack([np.ones(len(y)), functions]))[0]
+    residual, used = y - design @ (design.T @ y), design.shape[1]
+    # Theil's construction: the first rows are given up, and the rest stay as near their own trials as they can.
+    left, values, right = np.linalg.svd(design[:used])
+    return residual[used:] - design[used:] @ (right.T / (1 + values) @ left.T @ residual[:used])
 
 
 def _folds(rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -82,16 +82,25 @@ def learn_kernel(kernel: Kernel, sums: Sums, free_bandwidth: list[int], free_whi
         levels = len(kernel.axes[axis].levels)
         if levels not in LEVELS_FOR_WHITE or sums.counts.sum() < 2 * levels:
             continue
-        needed = smooth(kernel, sums).evidence + EVIDENCE_FOR_WHITE
-        rough = kernel
+        rough, plain = kernel, smooth(kernel, sums)
+        margin = EVIDENCE_FOR_WHITE * _redundancy(plain, sums)
+        needed = plain.evidence + margin
         for white in WHITE_SHARES:
             rough = rough.changed(axis, white=white)
             evidence = smooth(rough, sums).evidence
-            if axis in free_bandwidth and evidence > needed - 2 * EVIDENCE_FOR_WHITE:
+            if axis in free_bandwidth and evidence > max(needed - margin, plain.evidence + margin / 2):
                 evidence, rough = _best_bandwidth(rough, sums, axis)
             if evidence > needed:
                 needed, kernel = evidence, rough
     return kernel
+
+
+def _redundancy(fit: Smooth, sums: Sums) -> float:
+    """How many times over the evidence counts each fluctuation, when neurons that share noise are taken as apart."""
+    counts = sums.counts[:, None]
+    misfit = (sums.totals - counts * (fit.functions @ (fit.weights * fit.kept))) ** 2 / counts
+    lower, upper = np.quantile((misfit / np.maximum(misfit.mean(0), 1e-300)).sum(1), [0.25, 0.75])
+    return max(((upper - lower) / 1.35) ** 2 / (2 * misfit.shape[1]), 1)
 
 
 def _best_bandwidth(kernel: Kernel, sums: Sums, axis: int) -> tuple[float, Kernel]:

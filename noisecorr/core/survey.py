@@ -104,7 +104,7 @@ def survey(design: Design, y: np.ndarray, fixed: Fixed, *, counts: bool, full: b
     fit = smooth(kernel, summarise(design.points, design.at, z))
 
     needed = int((fit.kept.max(1, initial=0) > 0.01).sum())
-    functions = min(max(-(-needed // 8) * 8, 16), MOST_MEAN_FUNCTIONS)
+    functions = min(max(-(-needed // 16) * 16, 32), MOST_MEAN_FUNCTIONS)
     basis = build_basis(kernel, design.points, design.share, functions, unseen=min(24 * len(design.axes), 48))
     values = basis(design.points)[:, : basis.seen]
     weights = values.T @ summarise(design.points, design.at, z).totals / len(z)
