@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from noisecorr.core import nuts
-from noisecorr.core.assembly import Assembly, Request, assemble, least_loading
+from noisecorr.core.assembly import Assembly, assemble
 from noisecorr.core.basis import BANDWIDTH_STEPS, Basis, bandwidth_steps
 from noisecorr.core.family import Variant
-from noisecorr.core.model import Parameters, beliefs, point_settings, weights_of
+from noisecorr.core.model import Parameters, beliefs, column_stretch, point_settings, weights_of
 from noisecorr.core.posterior import Arrays, Marginal, Posterior
+from noisecorr.core.priors import Request
 from noisecorr.core.survey import Design, Fixed, Survey, survey
 from noisecorr.core.variational import Outcome, first_state, optimise
 
@@ -122,7 +123,8 @@ def _findings(built: Assembly, parameters: Parameters, seen: Survey, request: Re
     common = built.layout.common_parameters().unpack(parameters.common)
     amplitudes = built.layout.amplitudes().unpack(common["amplitudes"])
     varies = _marginals(built, parameters, seen)["varying"].learned.sum(0).mean(1) > LEAST_WEIGHTS_LEARNED
-    stands_out = amplitudes["loadings"] > least_loading(*seen.z.shape) + 0.1
+    stretch = column_stretch(built.layout, common, built.problem.prior)
+    stands_out = amplitudes["loadings"] + stretch > built.problem.prior.least_loading + 0.1
     stands_out[: len(varies)] &= ~varies
     bandwidth = [
         fixed or np.exp(np.interp(step, range(BANDWIDTH_STEPS), bandwidth_steps(built.covariance_basis, axis)))
@@ -132,7 +134,7 @@ def _findings(built: Assembly, parameters: Parameters, seen: Survey, request: Re
         int(varies.sum()),
         0 if request.variant.as_printed else int(stands_out[: request.rank + request.shared_rank].sum()),
         np.array(bandwidth),
-        float(np.exp(2 * amplitudes["varying"][: request.rank]).max(initial=0)),
+        float(np.exp(2 * (amplitudes["varying"][: request.rank] + stretch[: request.rank])).max(initial=0)),
     )
 
 

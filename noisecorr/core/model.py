@@ -71,6 +71,7 @@ class Layout(NamedTuple):
             estimate=(self.common().size,),
             information=(self.common(functions=False).size,),
             amplitudes=(self.amplitudes().size,),
+            stretch=(self.columns,),
             bandwidth=(self.axes,),
             spread=(2,),
             centre=(len(NEURON_SCALARS),),
@@ -93,6 +94,8 @@ class Prior(NamedTuple):
     base: Array  # log s.d. when every parameter is 0
     from_amplitudes: Array
     from_bandwidth: Array
+    from_stretch: Array  # (own weight, column)
+    least_loading: Array
     tempering: dict[str, Any]
     own_process: Array  # (own weight, process): which information applies
     common_process: Array
@@ -139,7 +142,8 @@ def beliefs(layout: Layout, parameters: Parameters, prior: Prior) -> dict[str, B
     nearness = xp.maximum(1 - xp.abs(common["bandwidth"][:, None] - xp.arange(BANDWIDTH_STEPS, dtype="float32")), 0)
     log_sd = prior.base + prior.from_amplitudes @ common["amplitudes"] + prior.from_bandwidth @ nearness.ravel()
     own_sd, common_sd = xp.split(xp.exp(log_sd), [layout.own().size])
-    size = prior.sized[:, :2] @ xp.exp(xp.exp(common["spread"])[:, None] * own["size"]) + prior.sized[:, 2:]
+    relative = own["size"] - (own["size"] @ prior.present)[:, None] / prior.present.sum()
+    size = prior.sized[:, :2] @ xp.exp(xp.exp(common["spread"])[:, None] * relative) + prior.sized[:, 2:]
 
     def combine(centre: Any, sd: Any, estimate: Any, information: Any) -> Belief:
         left = 1 / (1 + sd * sd * information)
@@ -147,10 +151,22 @@ def beliefs(layout: Layout, parameters: Parameters, prior: Prior) -> dict[str, B
 
     centre = prior.own_process[:, : len(NEURON_SCALARS)] @ common["centre"]
     information = prior.own_process @ xp.exp(own["information"])
+    unstretched = combine(centre[:, None], own_sd[:, None] * size * prior.present, own["estimate"], information)
+    stretch = xp.exp(prior.from_stretch @ column_stretch(layout, common, prior))[:, None]
     return {
-        "own": combine(centre[:, None], own_sd[:, None] * size * prior.present, own["estimate"], information),
+        "own": unstretched._replace(prior_sd=unstretched.prior_sd * stretch),
         "common": combine(0.0, common_sd, common["estimate"], prior.common_process @ xp.exp(common["information"])),
     }
+
+
+def column_stretch(layout: Layout, common: dict[str, Any], prior: Prior) -> Any:
+    """The log of a factor on each whole column, its prior included.
+
+    It adds nothing to the model. But a column's size is one weakly measured number spread over very many sharply
+    measured weights, so without a parameter of its own it drifts, and with many neurons it drifts far.
+    """
+    least = prior.least_loading - layout.amplitudes().unpack(common["amplitudes"])["loadings"]
+    return least.__array_namespace__().maximum(common["stretch"], least)
 
 
 def point_settings(layout: Layout, parameters: Parameters, problem: Problem) -> Weights:

@@ -21,6 +21,7 @@ from noisecorr.core.posterior import Arrays, Posterior
 from noisecorr.core.runtime import program
 
 DRAWS = 200
+MANY_NEURONS, DRAWS_FOR_MANY = 256, 40  # enough for a median, which then has a fifth of a posterior s.d. of error
 WORKING_VALUES = 4_000_000  # in the largest array of a chunk; a dozen such are alive at once
 STORED_VALUES = 50_000_000  # draws of a chunk, kept for quantiles
 
@@ -124,11 +125,11 @@ def summarise(posterior: Posterior, query: Query, names: tuple[str, ...], interv
         _gather(results, len(query.points), place, parts)
 
     needed = names if interval else tuple(name for name in names if name not in moments)
-    for place, drawn in (
-        _drawn(posterior, query, needed, 1 if posterior.inference == "map" else DRAWS) if needed else ()
-    ):
+    for_median = DRAWS if neuron_count(posterior, query) <= MANY_NEURONS else DRAWS_FOR_MANY
+    count = 1 if posterior.inference == "map" else DRAWS if interval else for_median
+    for place, drawn in _drawn(posterior, query, needed, count) if needed else ():
         for name, values in drawn.items():
-            estimate = results[name][place] if name in moments else np.median(values, 0)
+            estimate = results[name][place] if name in moments else np.median(values[:for_median], 0)
             parts = {name: estimate}
             if interval:
                 lower, upper = np.quantile(

@@ -12,7 +12,7 @@ from noisecorr.core.kernels import Kernel
 SIGNAL_TO_NOISE = np.logspace(-4, 8, 49)
 BANDWIDTH_DOUBT = 1.5  # prior s.d. of log λ
 MOST_FLEXIBLE = 0.25  # degrees of freedom of the mean, for each trial
-WHITE_SHARES = (0.003, 0.02, 0.1, 0.5)
+WHITE_SHARES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 EVIDENCE_FOR_WHITE = 5.0  # nats
 LEVELS_FOR_WHITE = range(12, 129)  # with fewer, roughness cannot be told from sharp tuning
 
@@ -77,21 +77,17 @@ def _pool(log_evidence: np.ndarray) -> tuple[float, np.ndarray]:
 def learn_kernel(kernel: Kernel, sums: Sums, free_bandwidth: list[int], free_white: list[int]) -> Kernel:
     """Maximise the evidence one axis at a time, over the settings that the user left free."""
     for axis in free_bandwidth * (2 if len(free_bandwidth) > 1 else 1):
-        kernel = _best_bandwidth(kernel, sums, axis)[1]
+        kernel = _best_bandwidth(kernel, sums, axis)
     for axis in free_white:
         levels = len(kernel.axes[axis].levels)
         if levels not in LEVELS_FOR_WHITE or sums.counts.sum() < 2 * levels:
             continue
-        rough, plain = kernel, smooth(kernel, sums)
-        margin = EVIDENCE_FOR_WHITE * _redundancy(plain, sums)
-        needed = plain.evidence + margin
-        for white in WHITE_SHARES:
-            rough = rough.changed(axis, white=white)
-            evidence = smooth(rough, sums).evidence
-            if axis in free_bandwidth and evidence > max(needed - margin, plain.evidence + margin / 2):
-                evidence, rough = _best_bandwidth(rough, sums, axis)
-            if evidence > needed:
-                needed, kernel = evidence, rough
+        plain = smooth(kernel, sums)
+        needed = plain.evidence + EVIDENCE_FOR_WHITE * _redundancy(plain, sums)
+        if max(smooth(kernel.changed(axis, white=white), sums).evidence for white in WHITE_SHARES) > needed:
+            rough = [kernel.changed(axis, white=white) for white in WHITE_SHARES]
+            rough = [_best_bandwidth(k, sums, axis) if axis in free_bandwidth else k for k in rough]
+            kernel = max(rough, key=lambda k: smooth(k, sums).evidence)
     return kernel
 
 
@@ -103,7 +99,7 @@ def _redundancy(fit: Smooth, sums: Sums) -> float:
     return max(((upper - lower) / 1.35) ** 2 / (2 * misfit.shape[1]), 1)
 
 
-def _best_bandwidth(kernel: Kernel, sums: Sums, axis: int) -> tuple[float, Kernel]:
+def _best_bandwidth(kernel: Kernel, sums: Sums, axis: int) -> Kernel:
     """A coarse grid, which no local optimum can trap, then halvings of its step."""
     low, high = np.log(kernel.axes[axis].bandwidth_range())
     unrepeated = (sums.counts == 1).sum() * len(sums.squares)
@@ -118,4 +114,4 @@ def _best_bandwidth(kernel: Kernel, sums: Sums, axis: int) -> tuple[float, Kerne
             tried[value] = fit.evidence - excess * unrepeated - ((value - middle) / BANDWIDTH_DOUBT) ** 2 / 2
         best, step = max(sorted(tried), key=tried.__getitem__), step / 2
         candidates = np.array([best - step, best + step])
-    return tried[best], kernel.changed(axis, bandwidth=float(np.exp(best)))
+    return kernel.changed(axis, bandwidth=float(np.exp(best)))

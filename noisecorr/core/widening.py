@@ -80,7 +80,8 @@ class _Recorded(NamedTuple):
         features = posterior.features(posterior.points[rows])
         mean, noise = jax.device_get(program(structure)(posterior.variant, posterior.mode(), features))
         strength = share @ (noise.factor**2).sum(2)
-        strong = [j for j in np.argsort(-strength)[:MOST_FACTORS] if strength[j] > LEAST_FACTOR_VARIANCE]
+        least = LEAST_FACTOR_VARIANCE + mean.shape[1] / posterior.trials.sum()  # chance alone gives the second
+        strong = [j for j in np.argsort(-strength)[:MOST_FACTORS] if strength[j] > least]
         return cls(share, posterior.observed[rows] / posterior.trials[rows, None], features, mean, noise, strong)
 
 
