@@ -13,7 +13,7 @@ from noisecorr.core.survey import Design, Fixed, Survey, free
 
 OFF = -30.0  # a log s.d. that switches a weight off
 LOADING_TEMPERING = 0.3  # a power: loadings suffer less from heavy tails than variances do
-LEAST_LOADING = 1.5  # in units of the weakest factor that the trials could reveal
+LEAST_LOADING = 1.25  # in units of the weakest factor that the trials could reveal
 
 
 class Request(NamedTuple):
