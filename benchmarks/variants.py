@@ -49,7 +49,9 @@ def coverage(result: xr.Dataset, truth: xr.Dataset, name: str) -> str:
     if f"{name}_lower" not in result:
         return ""
     inside = (result[f"{name}_lower"] <= truth[name]) & (truth[name] <= result[f"{name}_upper"])
-    return f"{float(inside.where(inside.neuron != inside.neuron2).mean() if 'neuron2' in inside.dims else inside.mean()):.0%}"
+    if "neuron2" in inside.dims:
+        inside = inside.where(inside.neuron != inside.neuron2)
+    return f"{float(inside.mean()):.0%}"
 
 
 def main(names: list[str]) -> None:

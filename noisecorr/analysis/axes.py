@@ -53,7 +53,8 @@ class Axis:
         codes = pd.Index(self.levels.astype(values.dtype.kind)).get_indexer(values.ravel()).reshape(values.shape)
         if (codes < 0).any():
             raise ValueError(
-                f"{self.name!r} was recorded only at {listing(self.levels)}, so nothing is known at {listing(np.unique(values[codes < 0]))}."
+                f"{self.name!r} was recorded only at {listing(self.levels)}, so nothing is known at "
+                f"{listing(np.unique(values[codes < 0]))}."
             )
         return codes.astype(float)
 
@@ -135,11 +136,13 @@ def conditions_at(
                 or not size
             ):
                 raise ValueError(
-                    f"{name!r} has {size} values along {dim!r}, which is empty, reserved or of another length on another axis."
+                    f"{name!r} has {size} values along {dim!r}, which is empty, reserved or of another length on "
+                    "another axis."
                 )
     if prod(sizes.values()) > MOST_CONDITIONS:
         raise ValueError(
-            f"That is {prod(sizes.values()):,} conditions, and the limit is {MOST_CONDITIONS:,}. Give every axis fewer values."
+            f"That is {prod(sizes.values()):,} conditions, and the limit is {MOST_CONDITIONS:,}. Give every axis "
+            "fewer values."
         )
     columns = [
         coords[a.name].copy(data=a.encode(coords[a.name].values)).to_base_variable().set_dims(sizes).values.ravel()

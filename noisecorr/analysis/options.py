@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from math import prod
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from noisecorr.analysis.arguments import check_count, check_number
 from noisecorr.analysis.axes import Axis
 from noisecorr.analysis.trials import TRANSFORMS
 from noisecorr.core.family import LIKELIHOODS, MODELS, Variant
@@ -32,14 +32,11 @@ def _check_keys(what: str, given: object, known: Iterable[str]) -> Mapping:
     return given
 
 
-def is_count(value: object, least: int = 0) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
-
-
 def _rank(name: str, value: Any) -> int | None:
-    if value != "auto" and not is_count(value):
-        raise ValueError(f"{name} must be 'auto' or a whole number from 0; got {value!r}.")
-    return None if value == "auto" else int(value)
+    if value == "auto":
+        return None
+    check_count(f"Unless it is 'auto', {name}", value)
+    return int(value)
 
 
 def translate(arguments: Mapping[str, Any], axes: list[Axis]) -> tuple[Options, tuple[AxisKernel, ...]]:
@@ -53,8 +50,8 @@ def translate(arguments: Mapping[str, Any], axes: list[Axis]) -> tuple[Options, 
         "inverse": (False, True),
     }.items():
         check_choice(name, arguments[name], choices)
-    if not is_count(arguments["seed"]) or arguments["seed"] >= 2**32:
-        raise ValueError(f"seed must be a whole number from 0 to 2**32 - 1; got {arguments['seed']!r}.")
+    check_count("seed", arguments["seed"])
+    check_number("seed", arguments["seed"], below=2**32)
     variant = Variant(model, likelihood)
     if variant.counts and transform:
         raise ValueError(f"likelihood={likelihood!r} models the counts themselves, so it takes no transform.")
@@ -146,7 +143,8 @@ def check_size(options: Options, y: np.ndarray) -> None:
     for what, (limit, applies) in limits.items():
         if applies and neurons > MOST_NEURONS[limit]:
             raise ValueError(
-                f"{what} takes up to {MOST_NEURONS[limit]:,} neurons, and there are {neurons:,}. Choose fewer{'' if limit == 'diagonal' else ', or leave that setting out'}."
+                f"{what} takes up to {MOST_NEURONS[limit]:,} neurons, and there are {neurons:,}. Choose "
+                f"fewer{'' if limit == 'diagonal' else ', or leave that setting out'}."
             )
     if y.size > MOST_RESPONSES:
         raise ValueError(
@@ -155,9 +153,11 @@ def check_size(options: Options, y: np.ndarray) -> None:
     if options.model == "wishart":
         if options.rank is not None and not neurons <= options.rank <= 4 * neurons:
             raise ValueError(
-                f"model='wishart' needs a rank from the number of neurons, {neurons}, to four times that. For less, use model='low-rank-diagonal'."
+                f"model='wishart' needs a rank from the number of neurons, {neurons}, to four times that. For less, "
+                "use model='low-rank-diagonal'."
             )
     elif max(options.rank or 0, options.shared_rank or 0) > MOST_COLUMNS:
         raise ValueError(
-            f"rank and shared_rank can each be up to {MOST_COLUMNS}. For a full rank use model='wishart' or scale='full'."
+            f"rank and shared_rank can each be up to {MOST_COLUMNS}. For a full rank use model='wishart' or "
+            "scale='full'."
         )

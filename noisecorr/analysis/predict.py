@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from noisecorr.analysis.arguments import check_count
 from noisecorr.analysis.axes import Axis, Conditions, conditions_at
-from noisecorr.analysis.options import is_count
 from noisecorr.analysis.results import label_results
 from noisecorr.analysis.stored import OpenFit, open_fit
 from noisecorr.core import prediction
@@ -45,8 +45,9 @@ def predict(
         warn_of_unresolved_slopes(opened)
     if {"fisher_information", "fisher_matrix"} & set(names) and fit.attrs["sparse_share"] > NOTABLE_SPARSE:
         warn(
-            f"{fit.attrs['sparse_share']:.0%} of the neurons are silent on most trials, which is far from Gaussian, so the "
-            "covariance term overstates fisher_information. Use linear_fisher_information, or for counts likelihood='poisson'."
+            f"{fit.attrs['sparse_share']:.0%} of the neurons are silent on most trials, which is far from Gaussian, "
+            "so the covariance term overstates fisher_information. Use linear_fisher_information, or for counts "
+            "likelihood='poisson'."
         )
     if not fit.attrs["converged"]:
         warn(f"These results come from a fit that did not converge. {fit.attrs['verdict']}")
@@ -89,8 +90,8 @@ def check_points(opened: OpenFit, points: np.ndarray) -> None:
 def check_uncertainty(opened: OpenFit, interval: float | None, draws: int | None) -> None:
     if interval is not None and not (is_positive(interval) and interval <= 0.99):
         raise ValueError(f"interval is a probability above 0 and up to 0.99, such as 0.9; got {interval!r}.")
-    if draws is not None and not is_count(draws, 1):
-        raise ValueError(f"draws must be a whole number from 1; got {draws!r}.")
+    if draws is not None:
+        check_count("draws", draws, 1)
     if opened.posterior.inference == "map" and (interval or draws):
         raise ValueError("A MAP fit is one point, so it has no intervals or draws. Fit with inference='vi' or 'nuts'.")
     if opened.posterior.samples and (draws or 0) > (kept := len(opened.posterior.samples["offset"])):
@@ -101,8 +102,9 @@ def warn_of_unresolved_slopes(opened: OpenFit) -> None:
     for axis, share in zip(opened.axes, opened.dataset["unresolved_slope"].values, strict=True):
         if share > NOTABLE_UNRESOLVED:
             warn(
-                f"Tuning to {axis.name!r} is about as sharp as the spacing of its {len(axis.levels)} values, so slopes are "
-                f"poorly measured: {share:.0%} of their square comes from the prior. Information about {axis.name!r} is a rough guide."
+                f"Tuning to {axis.name!r} is about as sharp as the spacing of its {len(axis.levels)} values, so "
+                f"slopes are poorly measured: {share:.0%} of their square comes from the prior. Information about "
+                f"{axis.name!r} is a rough guide."
             )
 
 
@@ -115,7 +117,8 @@ def _names(axes: list[Axis], quantities: str | Iterable[str] | None) -> tuple[st
         check_choice("Each quantity", name, DIMENSIONS)
         if name in INFORMATION and not continuous:
             raise ValueError(
-                f"{name} needs a continuous axis, and this fit has only categories. Use decode to measure how well they are told apart."
+                f"{name} needs a continuous axis, and this fit has only categories. Use decode to measure how well "
+                "they are told apart."
             )
     return names
 
@@ -131,6 +134,7 @@ def _check_memory(
         needed = max(needed, 8 * prediction.neuron_count(opened.posterior, query) ** 2)
     if needed > MAX_VALUES:
         raise ValueError(
-            f"That needs {needed * 8e-9:,.1f} GB, and the limit is {MAX_VALUES * 8e-9:g} GB. Ask for fewer conditions, choose "
-            "neurons=[...], or name quantities=[...] that are not neuron x neuron matrices, such as 'fisher_information'."
+            f"That needs {needed * 8e-9:,.1f} GB, and the limit is {MAX_VALUES * 8e-9:g} GB. Ask for fewer "
+            "conditions, choose neurons=[...], or name quantities=[...] that are not neuron x neuron matrices, such "
+            "as 'fisher_information'."
         )

@@ -49,14 +49,18 @@ def posterior_variables(
     posterior: Posterior, axes: list[Axis]
 ) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
     """Variables, coordinates and attrs from which `open_fit` rebuilds the posterior."""
-    variant, variables = posterior.variant, {}
+    variant = posterior.variant
+    variables: dict[str, Any] = {}
     for name, dims in _WEIGHTS.items():
         variables[f"posterior_{name}"] = (
             _dims(("statistic", *dims), variant.full),
-            np.float32(posterior.marginals[name]),
+            np.array(posterior.marginals[name], np.float32),
         )
         if posterior.samples:
-            variables[f"samples_{name}"] = (_dims(("draw", *dims), variant.full), np.float32(posterior.samples[name]))
+            variables[f"samples_{name}"] = (
+                _dims(("draw", *dims), variant.full),
+                posterior.samples[name].astype(np.float32),
+            )
     for name in _SETTINGS.keys() & posterior.settings.keys():
         variables[f"setting_{name}"] = (_dims(_SETTINGS[name], variant.full), posterior.settings[name])
     for process, basis in zip(PROCESSES, (posterior.mean_basis, posterior.covariance_basis), strict=True):
@@ -133,16 +137,19 @@ def open_fit(fit: xr.Dataset) -> OpenFit:
     attrs = fit.attrs
     if "noisecorr_format" not in attrs or "posterior_offset" not in fit:
         raise ValueError(
-            f"This Dataset is not a fit; it holds {listing(fit.data_vars, 6)}. Make one with responses.wishart.fit(), or open a saved fit.nc."
+            f"This Dataset is not a fit; it holds {listing(fit.data_vars, 6)}. Make one with responses.wishart.fit(), "
+            "or open a saved fit.nc."
         )
     if attrs["noisecorr_format"] > FORMAT:
         raise ValueError(
-            f"This fit has format {attrs['noisecorr_format']}, and this noisecorr reads up to {FORMAT}. Upgrade noisecorr."
+            f"This fit has format {attrs['noisecorr_format']}, and this noisecorr reads up to {FORMAT}. Upgrade "
+            "noisecorr."
         )
     variant = Variant(attrs["model"], attrs["likelihood"], attrs["scale"] == "full", bool(attrs["inverse"]))
     if "neuron" not in fit.dims or ((variant.full or variant.inverse) and fit.sizes["neuron"] != attrs["neurons"]):
         raise ValueError(
-            "This fit has been cut down to fewer neurons, which changes it. Use the whole fit, with predict(neurons=...)."
+            "This fit has been cut down to fewer neurons, which changes it. Use the whole fit, with "
+            "predict(neurons=...)."
         )
 
     def read(name: str, dims: tuple[str, ...]) -> np.ndarray:

@@ -127,13 +127,15 @@ def transformed(trials: xr.DataArray, transform: str | None) -> np.ndarray:
     y = trials.values.T
     if (infinite := np.isinf(y).any(0)).any():
         raise ValueError(
-            f"Neurons {listing(trials.neuron.values[infinite])} have infinite responses. Set them to NaN, which means unobserved."
+            f"Neurons {listing(trials.neuron.values[infinite])} have infinite responses. Set them to NaN, which means "
+            "unobserved."
         )
     if transform is None:
         return y
     if (outside := (y < 0 if transform == "sqrt" else y <= -1).any(0)).any():
         raise ValueError(
-            f"transform={transform!r} is undefined for the negative responses of neurons {listing(trials.neuron.values[outside])}. Leave it out."
+            f"transform={transform!r} is undefined for the negative responses of neurons "
+            f"{listing(trials.neuron.values[outside])}. Leave it out."
         )
     return TRANSFORMS[transform](y)
 

@@ -30,7 +30,10 @@ def judge_convergence(opened: OpenFit, fitted: Fitted, device: Any, log: LoadLog
     )
     if opened.posterior.samples:
         r_hat, size = _mixing(opened, device)
-        verdict += f" For predicted quantities, R-hat is {r_hat:.2f} and the effective sample size {size:.0f} at worst; {fitted.divergences} transitions diverged."
+        verdict += (
+            f" For 95% of predicted values, R-hat is at most {r_hat:.2f} and the effective sample size at least "
+            f"{size:.0f}; {fitted.divergences} transitions diverged."
+        )
         converged &= (
             r_hat <= MOST_R_HAT
             and size >= LEAST_EFFECTIVE_SIZE
@@ -39,7 +42,8 @@ def judge_convergence(opened: OpenFit, fitted: Fitted, device: Any, log: LoadLog
     opened.dataset.attrs |= {"converged": int(converged), "verdict": verdict}
     if not converged:
         log.note(
-            f"The fit has not converged, so do not rely on it. {verdict} Try another seed, a transform, or the default settings."
+            f"The fit has not converged, so do not rely on it. {verdict} Try another seed, a transform, or the "
+            "default settings."
         )
 
 
@@ -57,7 +61,7 @@ def _mixing(opened: OpenFit, device: Any) -> tuple[float, float]:
     chains = [
         np.moveaxis(values, 1, 0).reshape(nuts.SAMPLES, nuts.CHAINS, -1).swapaxes(0, 1) for values in drawn.values()
     ]
-    # Among thousands of entries the very worst is noise, so "worst" is the worst twentieth.
+    # Among thousands of entries the very worst is noise, so the worst twentieth is set aside.
     r_hat = [np.nanquantile(split_gelman_rubin(values), 0.95) for values in chains]
     size = [np.nanquantile(effective_sample_size(values), 0.05) for values in chains]
     opened.dataset.coords["fit_quantity"] = list(drawn)
@@ -66,20 +70,23 @@ def _mixing(opened: OpenFit, device: Any) -> tuple[float, float]:
     return float(max(r_hat)), float(min(size))
 
 
-def judge_assumptions(dataset: xr.Dataset, fitted: Fitted, axes: list[Axis], log: LoadLog) -> None:
+def judge_assumptions(dataset: xr.Dataset, fitted: Fitted, y: np.ndarray, axes: list[Axis], log: LoadLog) -> None:
     """Write the measures into the fit, and warn of those that matter."""
     residual = fitted.survey.residual
     autocorrelation, drift = diagnostics.autocorrelation(residual), diagnostics.drift(residual)
     dataset.attrs |= {"autocorrelation": autocorrelation.size, "drift": drift.size}
+    dataset.attrs["sparse_share"] = 0.0 if fitted.posterior.variant.counts else diagnostics.sparse_share(y)
     if drift.significant and drift.size > NOTABLE_DRIFT:
         log.note(
             f"Responses drift: slow changes over the recording make up {drift.size:.0%} of the noise variance. Drift "
-            "counts as noise, so it inflates correlations, and intervals are too narrow. Detrend, or fit a shorter stretch."
+            "counts as noise, so it inflates correlations, and intervals are too narrow. Detrend, or fit a shorter "
+            "stretch."
         )
     if autocorrelation.significant and autocorrelation.size > NOTABLE_AUTOCORRELATION:
         log.note(
-            f"Trials are autocorrelated: a neuron's residuals on successive trials correlate by {autocorrelation.size:.2f}. "
-            "The model takes trials as independent, so intervals are too narrow. Use longer bins or trials further apart."
+            "Trials are autocorrelated: a neuron's residuals on successive trials correlate by "
+            f"{autocorrelation.size:.2f}. The model takes trials as independent, so intervals are too narrow. Use "
+            "longer bins or trials further apart."
         )
     posterior = fitted.posterior
     absent = (posterior.observed == 0) & (posterior.trials[:, None] > 3)
@@ -90,7 +97,8 @@ def judge_assumptions(dataset: xr.Dataset, fitted: Fitted, axes: list[Axis], log
         )
     if fitted.survey.cut_short:
         log.note(
-            "The mean has more detail than the fit has room for, and what it misses counts as noise. Fit fewer axes at once, or a smaller range."
+            "The mean has more detail than the fit has room for, and what it misses counts as noise. Fit fewer axes "
+            "at once, or a smaller range."
         )
     unresolved = [
         0.0 if axis.categorical else diagnostics.unresolved_slope(fitted.posterior, i) for i, axis in enumerate(axes)

@@ -64,7 +64,8 @@ def build_basis(kernel: Kernel, points: np.ndarray, share: np.ndarray, room: int
 
 
 def bandwidth_steps(basis: Basis, axis: int) -> np.ndarray:
-    return np.linspace(*np.log(basis.kernel.axes[axis].bandwidth_range()), BANDWIDTH_STEPS)
+    low, high = np.log(basis.kernel.axes[axis].bandwidth_range())
+    return np.linspace(low, high, BANDWIDTH_STEPS)
 
 
 def bandwidth_table(basis: Basis, points: np.ndarray, share: np.ndarray, axis: int) -> np.ndarray:

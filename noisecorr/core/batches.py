@@ -41,7 +41,9 @@ def group_trials(
     table = np.column_stack([np.ones(len(y)), np.where(seen, y, 0)])
     blocks = [table[rows] for rows in members]
     if compress:
-        blocks = [np.linalg.qr(block, mode="r") if len(block) > table.shape[1] else block for block in blocks]
+        blocks = [
+            np.asarray(np.linalg.qr(block, mode="r")) if len(block) > table.shape[1] else block for block in blocks
+        ]
 
     depth = 1 if alone else _cheapest_depth(np.array([len(block) for block in blocks]))
     pieces = [

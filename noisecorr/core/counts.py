@@ -1,10 +1,10 @@
-"""Counts whose rate is the softplus of a Gaussian gain: their probability, their moments and their Gaussian stand-ins."""
+"""Counts whose rate is the softplus of a Gaussian gain: their probability, moments and Gaussian stand-ins."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from math import factorial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -59,8 +59,8 @@ def count_moments(mean: Array, covariance: Dense | LowRank, log_dispersion: Arra
 class Sites(NamedTuple):
     """For each (trial, neuron), a Gaussian measurement of the gain that tells as much as the count does."""
 
-    precision: Array
-    location: Array
+    precision: Any
+    location: Any
 
 
 def bound_and_better_sites(

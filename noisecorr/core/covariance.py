@@ -148,7 +148,8 @@ class LowRank(NamedTuple):
         return off_diagonal + (self.variance() ** 2).sum(1)
 
     def change_traces(self, change: LowRank) -> tuple[Array, Array]:
-        # With E = diag(log D′) and H = F′ + FE, D⁻¹Σ′D⁻¹ = 2E + HᵀF + FᵀH. With K the regression, (FᵀF + I)⁻¹ = I - FᵀK.
+        # With E = diag(log D′) and H = F′ + FE, D⁻¹Σ′D⁻¹ = 2E + HᵀF + FᵀH.
+        # With K the regression, (FᵀF + I)⁻¹ = I - FᵀK.
         f, k, e = self.factor, self._regression()[0], change.log_sd
         h = change.factor + f * e[:, :, None]
         leverage, hk, kef = (f * k).sum(1), h @ k.mT, (k * e[:, :, None]) @ f.mT

@@ -6,7 +6,7 @@ mean belong to the principal axes of the noise and not to neurons.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ MODELS = ("auto", "constant", "low-rank-diagonal", "wishart")
 LIKELIHOODS = ("gaussian", "student-t", "poisson", "negative-binomial")
 FLOOR_SHARPNESS = 8.0
 
-Weights = dict[str, Array]
+Weights = dict[str, Any]  # of JAX arrays in a program, and of NumPy arrays on their way to one
 
 
 class Variant(NamedTuple):

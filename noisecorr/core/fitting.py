@@ -10,7 +10,7 @@ import numpy as np
 from noisecorr.core import nuts
 from noisecorr.core.assembly import Assembly, assemble
 from noisecorr.core.basis import BANDWIDTH_STEPS, Basis, bandwidth_steps
-from noisecorr.core.family import Variant
+from noisecorr.core.family import Variant, Weights
 from noisecorr.core.model import Parameters, beliefs, column_stretch, point_settings, weights_of
 from noisecorr.core.posterior import Arrays, Marginal, Posterior
 from noisecorr.core.priors import Request
@@ -77,7 +77,8 @@ def fit(
         outcome = outcome._replace(state=mode.state, settled=outcome.settled and mode.settled)
     parameters = outcome.state.parameters
     marginals = _marginals(built, parameters, seen)
-    samples, divergences = {}, 0
+    samples: Arrays = {}
+    divergences = 0
     if options.inference == "nuts":
         samples, divergences = _samples(built, parameters, marginals, seen, options.seed, progress)
     posterior = Posterior(
@@ -172,7 +173,7 @@ def _with_unseen(marginal: Marginal, basis: Basis) -> Marginal:
 
 def _settings(built: Assembly, parameters: Parameters, seen: Survey) -> Arrays:
     learned = point_settings(built.layout, parameters, built.problem)
-    settings = {"centre": seen.centre, "unit": seen.unit}
+    settings: Weights = {"centre": seen.centre, "unit": seen.unit}
     settings |= {name: learned[name][: len(seen.unit)] for name in ("per_height", "least_variance")}
     settings |= {name: learned[name] for name in ("knee", "freedom", "apart")}
     settings["tuning_spread"] = np.exp(built.layout.common_parameters().unpack(parameters.common)["spread"][0])

@@ -91,31 +91,31 @@ class Parameters(NamedTuple):
 class Prior(NamedTuple):
     """Fixed linear maps from parameters to weights. The leading dimension is own weights, then common ones."""
 
-    base: Array  # log s.d. when every parameter is 0
-    from_amplitudes: Array
-    from_bandwidth: Array
-    from_stretch: Array  # (own weight, column)
-    least_loading: Array
+    base: Any  # log s.d. when every parameter is 0
+    from_amplitudes: Any
+    from_bandwidth: Any
+    from_stretch: Any  # (own weight, column)
+    least_loading: Any
     tempering: dict[str, Any]
-    own_process: Array  # (own weight, process): which information applies
-    common_process: Array
-    sized: Array  # (own weight, 3): whether a neuron's size of tuning applies, its size of loadings, or neither
-    present: Array  # (neuron,): 0 for padding
-    expected: Array  # mean and precision of a Gaussian prior on the common parameters
-    firmness: Array
+    own_process: Any  # (own weight, process): which information applies
+    common_process: Any
+    sized: Any  # (own weight, 3): whether a neuron's size of tuning applies, its size of loadings, or neither
+    present: Any  # (neuron,): 0 for padding
+    expected: Any  # mean and precision of a Gaussian prior on the common parameters
+    firmness: Any
 
 
 class ScalePrior(NamedTuple):
-    axes: Array
-    trials: Array
-    scatter: Array  # (axis,), in whitened units
+    axes: Any
+    trials: Any
+    scatter: Any  # (axis,), in whitened units
 
 
 class Batch(NamedTuple):
-    y: Array
-    ones: Array
-    trials: Array
-    seen: Array
+    y: Any
+    ones: Any
+    trials: Any
+    seen: Any
     features: Features
 
 
@@ -190,9 +190,9 @@ def weights_of(layout: Layout, belief: dict[str, Belief], z: dict[str, Any]) -> 
 def _standard_sites(layout: Layout, belief: dict[str, Belief], tempering: dict[str, Any], fn: Any) -> dict[str, Any]:
     """Sample z for both groups of weights. Tempering scales a weight's prior, which is to discount its evidence."""
     (rows, neurons), sites = belief["own"].loc.shape, {}
-    with numpyro.plate("weight", rows, dim=-2), numpyro.plate("neuron", neurons):
-        with numpyro.handlers.scale(scale=tempering["own"]):
-            sites["own"] = numpyro.sample("own", fn("own"))
+    discounted = numpyro.handlers.scale(scale=tempering["own"])
+    with numpyro.plate("weight", rows, dim=-2), numpyro.plate("neuron", neurons), discounted:
+        sites["own"] = numpyro.sample("own", fn("own"))
     with numpyro.plate("common_weight", layout.common().size), numpyro.handlers.scale(scale=tempering["common"]):
         sites["common"] = numpyro.sample("common", fn("common"))
     return sites

@@ -7,7 +7,6 @@ from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 
 class Packing(NamedTuple):
@@ -23,7 +22,7 @@ class Packing(NamedTuple):
     def size(self) -> int:
         return sum(prod(shape) for _, shape in self.shapes)
 
-    def pack(self, blocks: Mapping[str, ArrayLike], rest: tuple[int, ...] = (), default: float = 0.0) -> np.ndarray:
+    def pack(self, blocks: Mapping[str, Any], rest: tuple[int, ...] = (), default: float = 0.0) -> np.ndarray:
         """Broadcast each block to its shape followed by `rest`. Blocks that are not given hold `default`."""
         parts = [
             np.broadcast_to(blocks.get(name, default), shape + rest).reshape(prod(shape), *rest)

@@ -47,7 +47,7 @@ def build_prior(
     one_process = varies & as_one_process(request)
 
     def spectrum(variance: np.ndarray) -> np.ndarray:
-        """Log s.d. of the constant and of each function. Unless they are one process, the functions' squares add to 1."""
+        """Log s.d. of the constant and of each function. Unless they are one process, the latter have norm 1."""
         total = 1 if as_one_process(request) else variance[..., 1:].sum(-1, keepdims=True)
         return _log_sd(variance / total)
 

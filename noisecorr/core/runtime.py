@@ -10,7 +10,7 @@ from typing import Any
 import jax
 
 # On a CPU these halve the time to compile and do not slow the programs, which are many small steps.
-QUICK_COMPILE = {
+QUICK_COMPILE: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
@@ -21,7 +21,7 @@ QUICK_COMPILE = {
 def find_device(device: Any = None) -> Any:
     """A JAX device, from one, from a name such as "gpu" or "cpu:1", or from None for JAX's default."""
     if device is None:
-        device = jax.config.jax_default_device or jax.devices()[0]
+        device = jax.default_device.value or jax.devices()[0]
     if isinstance(device, jax.Device):
         return device
     platform, _, number = str(device).lower().partition(":")

@@ -93,7 +93,7 @@ def survey(design: Design, y: np.ndarray, fixed: Fixed, *, counts: bool, full: b
     if full is None:
         full, reason = scale.needs_full_scale(_contrasts(design, z, fit), min(32, z.shape[1] // 2))
     if full and counts:
-        chosen = scale.weak_scale(*z.shape, variance=np.clip(1 - rate / fit.noise**2, 0.05, 1).mean())
+        chosen = scale.weak_scale(len(z), z.shape[1], np.clip(1 - rate / fit.noise**2, 0.05, 1).mean())
     elif full:
         # Along quiet axes the mean shows detail that neurons hide, and what it misses would pass for noise.
         chosen = scale.full_scale(_contrasts(design, z, fit))

@@ -109,9 +109,7 @@ def noise_pool(layout: Layout, neurons: int, rng: np.random.Generator) -> np.nda
 
 
 def plan_round(steps: int, rates: tuple[float, float], speed: Parameters, motion: Motion, noise: float) -> Round:
-    return Round(
-        np.int32(steps), np.float32(rates) * np.float32(RATE), speed, motion.low, motion.high, np.float32(noise)
-    )
+    return Round(np.int32(steps), RATE * np.array(rates, np.float32), speed, motion.low, motion.high, np.float32(noise))
 
 
 def optimise(

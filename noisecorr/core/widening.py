@@ -92,7 +92,7 @@ def _leading(values: Array, seen: int) -> np.ndarray:
 def _mean_errors(posterior: Posterior, at: _Recorded) -> Errors:
     variant, w, trials = posterior.variant, posterior.settings, posterior.trials.sum()
     sd, size = np.exp(at.noise.log_sd), at.mean.shape[1]
-    loadings = at.noise.factor * sd[:, None]
+    loadings = np.asarray(at.noise.factor) * sd[:, None]
     to_mean = np.linalg.solve(w["frame"], w["scale"]) if variant.full else None
     jointly = (variant.inverse or variant.model == "wishart") and not variant.counts
     functions = _leading(at.features.mean, posterior.mean_basis.seen)[:, : MOST_JOINT // size if jointly else None]

@@ -8,10 +8,10 @@ from typing import Any
 
 import remfile
 import requests
-from tqdm.auto import tqdm
 
 from noisecorr.io.cache import BLOCK, BlockCache
 from noisecorr.io.network import TIMEOUT, UNCOMPRESSED, RemoteFile, refusal, stated_size
+from noisecorr.messages import progress_bar
 
 _BLOCKS_PER_REQUEST = 80  # 8 MB: the most that a cut connection wastes
 _BLOCKS_IN_MEMORY = 640  # 64 MB
@@ -36,7 +36,7 @@ class Stream(io.RawIOBase):
         self._session.headers.update(UNCOMPRESSED)
         self._session.hooks["response"].append(self._remember)
         name = remote.name.rpartition("/")[2]
-        self._bar = tqdm(desc=f"Streaming {name}", unit="B", unit_scale=True, leave=False, disable=not progress)
+        self._bar = progress_bar(f"Streaming {name}", progress, unit="B", unit_scale=True)
 
     def readable(self) -> bool:
         return True

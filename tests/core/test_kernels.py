@@ -49,7 +49,7 @@ def test_seen_functions_are_orthonormal_over_trials_and_unseen_ones_vanish_there
     assert basis.seen == len(points) - 1
     np.testing.assert_allclose(seen.T * share @ seen, np.eye(basis.seen), atol=1e-6)
     np.testing.assert_allclose(share @ seen, 0, atol=1e-8)
-    assert np.abs(unseen).max() < 1e-4 < np.abs(basis(points + [20, 0])[:, basis.room :]).max()
+    assert np.abs(unseen).max() < 1e-4 < np.abs(basis(points + np.array([20, 0]))[:, basis.room :]).max()
 
 
 def test_the_basis_keeps_the_kernel_between_conditions():
