@@ -45,13 +45,13 @@ def divergence(estimate: np.ndarray, truth: np.ndarray) -> float:
     return float(np.mean(np.trace(ratio, axis1=1, axis2=2) - ratio.shape[1] - np.linalg.slogdet(ratio)[1]) / 2)
 
 
-def coverage(result: xr.Dataset, truth: xr.Dataset, name: str) -> str:
+def coverage(result: xr.Dataset, truth: xr.Dataset, name: str) -> float:
     if f"{name}_lower" not in result:
-        return ""
+        return np.nan
     inside = (result[f"{name}_lower"] <= truth[name]) & (truth[name] <= result[f"{name}_upper"])
     if "neuron2" in inside.dims:
         inside = inside.where(inside.neuron != inside.neuron2)
-    return f"{float(inside.mean()):.0%}"
+    return float(inside.mean())
 
 
 def main(names: list[str]) -> None:
@@ -69,7 +69,8 @@ def main(names: list[str]) -> None:
         result = fit.wishart.predict(interval=None if fit.attrs["inference"] == "map" else 0.9)
         errors = [divergence(estimate, truth.covariance.values) for estimate in (result.covariance.values, pooled)]
         fisher = float(abs(result.fisher_information / truth.fisher_information - 1).median())
-        covered = [coverage(result, truth, q) for q in ("mean_response", "noise_correlation", "fisher_information")]
+        shares = [coverage(result, truth, q) for q in ("mean_response", "noise_correlation", "fisher_information")]
+        covered = ["" if np.isnan(share) else f"{share:.0%}" for share in shares]
         print(
             f"| {name} | {errors[0]:.2f} | {errors[1]:.2f} | {fisher:.0%} | {' | '.join(covered)} | {seconds:.0f} |",
             flush=True,

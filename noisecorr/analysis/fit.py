@@ -62,7 +62,7 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
             bar.total = planned
             bar.update(done - bar.n)
 
-        fitted = fitting.fit(design, y, options, report, progress)
+        fitted = fitting.fit(design, y, options, report)
     if not all(np.isfinite(part).all() for marginal in fitted.posterior.marginals.values() for part in marginal):
         raise ValueError(
             "The fit diverged. Look for extreme responses, or try a transform, likelihood='student-t' or the default "

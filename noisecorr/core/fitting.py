@@ -53,9 +53,7 @@ class Fitted(NamedTuple):
     divergences: int
 
 
-def fit(
-    design: Design, y: np.ndarray, options: Options, report: Callable[[int, int], None], progress: bool = False
-) -> Fitted:
+def fit(design: Design, y: np.ndarray, options: Options, report: Callable[[int, int], None]) -> Fitted:
     """Fit (trial, neuron) responses `y`, NaN where unobserved. `report` hears the steps done and planned."""
     variant = Variant(options.model, options.likelihood, False, options.inverse)
     full, reason = options.full, "it was asked for"
@@ -80,7 +78,7 @@ def fit(
     samples: Arrays = {}
     divergences = 0
     if options.inference == "nuts":
-        samples, divergences = _samples(built, parameters, marginals, seen, options.seed, progress)
+        samples, divergences = _samples(built, parameters, marginals, seen, rng, report)
     posterior = Posterior(
         variant=roomier.variant,
         inference=options.inference,
@@ -189,15 +187,20 @@ def _settings(built: Assembly, parameters: Parameters, seen: Survey) -> Arrays:
 
 
 def _samples(
-    built: Assembly, parameters: Parameters, marginals: dict[str, Marginal], seen: Survey, seed: int, progress: bool
+    built: Assembly,
+    parameters: Parameters,
+    marginals: dict[str, Marginal],
+    seen: Survey,
+    rng: np.random.Generator,
+    report: Callable[[int, int], None],
 ) -> tuple[Arrays, int]:
-    z, divergences = nuts.sample_weights(built.layout, parameters, built.problem, seed, progress)
-    belief, random = beliefs(built.layout, parameters, built.problem.prior), np.random.default_rng(seed)
+    z, divergences = nuts.sample_weights(built.layout, parameters, built.problem, rng, report)
+    belief = beliefs(built.layout, parameters, built.problem.prior)
     drawn = [
         _trimmed(weights_of(built.layout, belief, {"own": own, "common": common}), len(seen.unit))
         for own, common in zip(z["own"], z["common"], strict=True)
     ]
-    samples = {name: m.sd * random.standard_normal((len(drawn), *m.sd.shape)) for name, m in marginals.items()}
+    samples = {name: m.sd * rng.standard_normal((len(drawn), *m.sd.shape)) for name, m in marginals.items()}
     for name, sample in samples.items():  # the unseen functions keep their draws from the prior
         sample[:, : len(drawn[0][name])] = [weights[name] for weights in drawn]
     return samples, divergences

@@ -2,51 +2,71 @@
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Callable
 
 import jax
 import numpy as np
-from numpyro.infer import MCMC, NUTS
+from jax import Array
+from numpyro.handlers import seed, trace
+from numpyro.infer import NUTS
+from numpyro.infer.hmc import HMCState
+from numpyro.infer.util import potential_energy
 
 from noisecorr.core.model import Layout, Parameters, Problem, Step, beliefs, model, point_settings
+from noisecorr.core.runtime import program
 
-CHAINS, WARMUP, SAMPLES, TREE_DEPTH = 2, 100, 200, 6
+CHAINS, WARMUP, SAMPLES, THINNING, TREE_DEPTH = 2, 50, 200, 2, 6  # warm-up and samples are counted after thinning
+
+Latents = dict[str, Array]
 
 
-def sample_weights(
-    layout: Layout, parameters: Parameters, problem: Problem, seed: int, progress: bool
-) -> tuple[dict[str, np.ndarray], int]:
-    """Draws of the standardised weights with the chains interleaved, and the number of divergent transitions."""
-    belief, batch = beliefs(layout, parameters, problem.prior), jax.tree.map(lambda array: array[0], problem.batches)
-    step = Step(belief, point_settings(layout, parameters, problem), dict.fromkeys(belief, 1.0), batch, 1)
-    random = np.random.default_rng(seed)
-    start = {
-        name: b.loc + np.sqrt(b.left) * random.standard_normal((CHAINS, *b.loc.shape), np.float32)
-        for name, b in belief.items()
-    }
-    inverse_mass = {(name,): b.left.ravel() for name, b in belief.items()}
-    if layout.variant.counts:
-        neurons = batch.y.shape[-1]
-        dense = layout.variant.full or layout.variant.inverse or layout.variant.model == "wishart"
-        size = neurons + (0 if dense else layout.columns + layout.slopes * (not layout.variant.as_printed))
-        start["gains"] = np.zeros((CHAINS, len(batch.y), 1, size), np.float32)
-        inverse_mass[("gains",)] = np.full(len(batch.y) * size, 0.5, np.float32)
+def run_chain(layout: Layout, step: Step, start: Latents, inverse_mass: dict, key: Array) -> tuple[Latents, Array]:
+    """One whole chain as one program. NumPyro's own driver would run the model uncompiled first, which takes longer."""
     kernel = NUTS(
-        partial(model, layout, jax.device_put(step)),
+        potential_fn=lambda z: potential_energy(model, (layout, step), {}, z),
         step_size=0.1,
         inverse_mass_matrix=inverse_mass,
         adapt_mass_matrix=False,
         max_tree_depth=TREE_DEPTH,
     )
-    chains = MCMC(
-        kernel,
-        num_warmup=WARMUP,
-        num_samples=SAMPLES,
-        num_chains=CHAINS,
-        chain_method="sequential",
-        progress_bar=progress,
-    )
-    chains.run(jax.random.key(seed), init_params=start)
-    drawn = chains.get_samples(group_by_chain=True)
-    z = {name: np.asarray(drawn[name]).swapaxes(0, 1).reshape(-1, *b.loc.shape) for name, b in belief.items()}
-    return z, int(np.asarray(chains.get_extra_fields()["diverging"]).sum())
+
+    def transition(state: HMCState, _: None) -> tuple:
+        state = kernel.sample(state, (), {})
+        return state, state.diverging
+
+    def thinned(state: HMCState, _: None) -> tuple:
+        moved, diverging = jax.lax.scan(transition, state, length=THINNING)
+        return moved, ({name: moved.z[name] for name in step.belief}, diverging)
+
+    first = kernel.init(key, WARMUP * THINNING, start)
+    drawn, diverging = jax.tree.map(lambda x: x[WARMUP:], jax.lax.scan(thinned, first, length=WARMUP + SAMPLES)[1])
+    return drawn, diverging.sum()
+
+
+def sample_weights(
+    layout: Layout,
+    parameters: Parameters,
+    problem: Problem,
+    rng: np.random.Generator,
+    report: Callable[[int, int], None],
+) -> tuple[dict[str, np.ndarray], int]:
+    """Draws of the standardised weights with the chains interleaved, and the number of divergent transitions."""
+    belief, batch = beliefs(layout, parameters, problem.prior), jax.tree.map(lambda array: array[0], problem.batches)
+    step = Step(belief, point_settings(layout, parameters, problem), dict.fromkeys(belief, 1.0), batch, 1)
+    step = jax.tree.map(lambda array: np.asarray(array, np.float32), step)
+    loc, variance = {name: b.loc for name, b in belief.items()}, {name: b.left for name, b in belief.items()}
+    if layout.variant.counts:
+        gains = jax.eval_shape(lambda s: trace(seed(model, 0)).get_trace(layout, s)["gains"]["value"], step)
+        loc["gains"], variance["gains"] = np.zeros(gains.shape, np.float32), np.full(gains.shape, 0.5, np.float32)
+    inverse_mass = {(name,): values.ravel() for name, values in variance.items()}
+
+    chains = []
+    for chain in range(CHAINS):
+        report(chain, CHAINS)
+        start = {
+            name: loc[name] + np.sqrt(v) * rng.standard_normal(v.shape, np.float32) for name, v in variance.items()
+        }
+        key = rng.integers(2**32, size=2, dtype=np.uint32)
+        chains.append(jax.device_get(program(run_chain)(layout, step, start, inverse_mass, key)))
+    z = {name: np.stack([drawn[name] for drawn, _ in chains], 1).reshape(-1, *loc[name].shape) for name in belief}
+    return z, int(sum(divergences for _, divergences in chains))

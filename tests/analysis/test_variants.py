@@ -92,7 +92,7 @@ def test_unrepeated_conditions_are_fitted_in_batches():
 @pytest.mark.filterwarnings("ignore:.*converge")
 @pytest.mark.parametrize("likelihood", ["gaussian", "poisson"])
 def test_nuts_samples_and_reports_its_mixing(likelihood, monkeypatch, tmp_path):
-    monkeypatch.setattr(nuts, "WARMUP", 30)
+    monkeypatch.setattr(nuts, "WARMUP", 15)
     monkeypatch.setattr(nuts, "TREE_DEPTH", 3)
     responses, truth = nc.simulate(6, 16, 16, likelihood=likelihood, signal=0.5)
     responses.wishart.fit(inference="nuts", likelihood=likelihood, rank=2, shared_rank=0, progress=False).to_netcdf(
