@@ -36,12 +36,13 @@ def measure(drawn: dict, fitted: dict, seed: int) -> list[float]:
     settings = SIZE | drawn
     between = {"direction": (np.arange(8) * settings["conditions"] // 8 + 0.5) * 360 / settings["conditions"]}
     responses, truth = nc.simulate(**settings, truth_at=between, seed=seed)
-    result = responses.wishart.fit(progress=False, **fitted).wishart.predict(
-        between, quantities=QUANTITIES, interval=0.9
-    )
-    ratio = result.fisher_information / truth.fisher_information
+    names = QUANTITIES
+    if drawn.get("likelihood") == "poisson":  # the truth about counts is their linear information
+        names = [*QUANTITIES[:2], "linear_fisher_information"]
+    result = responses.wishart.fit(progress=False, **fitted).wishart.predict(between, quantities=names, interval=0.9)
+    ratio = result[names[2]] / truth[names[2]]
     return [
-        *(coverage(result, truth, name) for name in QUANTITIES),
+        *(coverage(result, truth, name) for name in names),
         float(abs(ratio - 1).median()),
         float(ratio.median()),
     ]

@@ -15,12 +15,12 @@ from numpyro.infer.util import potential_energy
 from noisecorr.core.model import Layout, Parameters, Problem, Step, beliefs, model, point_settings
 from noisecorr.core.runtime import program
 
-CHAINS, WARMUP, SAMPLES, THINNING, TREE_DEPTH = 2, 50, 200, 2, 6  # warm-up and samples are counted after thinning
+CHAINS, WARMUP, SAMPLES, TREE_DEPTH = 2, 80, 200, 7
 
 Latents = dict[str, Array]
 
 
-def run_chain(layout: Layout, step: Step, start: Latents, inverse_mass: dict, key: Array) -> tuple[Latents, Array]:
+def run_chain(layout: Layout, step: Step, start: Latents, inverse_mass: Array, key: Array) -> tuple[Latents, Array]:
     """One whole chain as one program. NumPyro's own driver would run the model uncompiled first, which takes longer."""
     kernel = NUTS(
         potential_fn=lambda z: potential_energy(model, (layout, step), {}, z),
@@ -32,15 +32,11 @@ def run_chain(layout: Layout, step: Step, start: Latents, inverse_mass: dict, ke
 
     def transition(state: HMCState, _: None) -> tuple:
         state = kernel.sample(state, (), {})
-        return state, state.diverging
+        return state, ({name: state.z[name] for name in step.belief}, state.diverging)
 
-    def thinned(state: HMCState, _: None) -> tuple:
-        moved, diverging = jax.lax.scan(transition, state, length=THINNING)
-        return moved, ({name: moved.z[name] for name in step.belief}, diverging)
-
-    first = kernel.init(key, WARMUP * THINNING, start)
-    drawn, diverging = jax.tree.map(lambda x: x[WARMUP:], jax.lax.scan(thinned, first, length=WARMUP + SAMPLES)[1])
-    return drawn, diverging.sum()
+    first = kernel.init(key, WARMUP, start)
+    path: tuple[Latents, Array] = jax.lax.scan(transition, first, length=WARMUP + SAMPLES)[1]
+    return {name: values[WARMUP:] for name, values in path[0].items()}, path[1][WARMUP:].sum()
 
 
 def sample_weights(
@@ -58,7 +54,7 @@ def sample_weights(
     if layout.variant.counts:
         gains = jax.eval_shape(lambda s: trace(seed(model, 0)).get_trace(layout, s)["gains"]["value"], step)
         loc["gains"], variance["gains"] = np.zeros(gains.shape, np.float32), np.full(gains.shape, 0.5, np.float32)
-    inverse_mass = {(name,): values.ravel() for name, values in variance.items()}
+    inverse_mass = np.concatenate([values.ravel() for values in jax.tree.leaves(variance)])
 
     chains = []
     for chain in range(CHAINS):

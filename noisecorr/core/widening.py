@@ -3,7 +3,7 @@
 It has the right centre but is too sure of itself, in three known ways. Each has a closed-form repair, which costs
 nothing until draws are asked for:
 
-- amplitudes were estimated, not known;
+- amplitudes, and the size of each factor, were estimated and not known;
 - a neuron's mean is less certain where it is noisier, or was not observed;
 - noise that neurons share moves their means together, and a factor's loadings together.
 """
@@ -148,12 +148,21 @@ def _column_errors(posterior: Posterior, at: _Recorded) -> dict[int, Errors]:
     return errors
 
 
+def _size_doubt(posterior: Posterior, at: _Recorded) -> np.ndarray:
+    """The s.d. of each column's log size, less the part that its errors under a known amplitude already hold."""
+    trials, learned = posterior.trials.sum() / posterior.tempering, posterior.marginals["loadings"].learned.sum(1)
+    varying = posterior.marginals["varying"].learned.sum((0, 2))
+    learned[: len(varying)] += varying
+    return np.sqrt((1 / trials - 1 / (trials + learned)) / 2) * np.isin(np.arange(len(learned)), at.strong)
+
+
 class Widened:
     """A variational posterior with its missing uncertainty restored."""
 
     def __init__(self, posterior: Posterior) -> None:
         at, self.marginals = _Recorded.of(posterior), posterior.marginals
         self.mean_errors, self.column_errors = _mean_errors(posterior, at), _column_errors(posterior, at)
+        self.size_doubt = _size_doubt(posterior, at)
         self.learned = {name: self.marginals[name].learned for name in ("tuning", "private_varying", "varying")}
         # The posterior s.d. of each function's log amplitude, and for the mean of each neuron's too.
         self.doubts = {
@@ -180,4 +189,7 @@ class Widened:
             wider = np.exp(2 * sum(doubt * np.clip(random.standard_normal(doubt.shape), -3, 3) for doubt in doubts))
             change = wider / (1 + self.learned[name] * (wider - 1))
             weights[name] = self.marginals[name].mean * change + noise[name] * np.sqrt(change)
+        size = np.exp(self.size_doubt * random.standard_normal(len(self.size_doubt)))[:, None]
+        weights["loadings"] *= size
+        weights["varying"] *= size[: weights["varying"].shape[1]]
         return weights

@@ -105,3 +105,10 @@ def test_nuts_samples_and_reports_its_mixing(likelihood, monkeypatch, tmp_path):
     assert (
         (result.mean_response_lower < truth.mean_response) & (truth.mean_response < result.mean_response_upper)
     ).mean() > 0.6
+
+
+def test_a_factors_size_is_right_with_more_neurons_than_trials():
+    responses, truth = nc.simulate(400, 16, 12, private_variance=1.0)
+    result = responses.wishart.fit(progress=False).wishart.predict(quantities="variance", interval=0.9)
+    assert (result.variance.mean() / truth.variance.mean()).item() == pytest.approx(1, abs=0.15)
+    assert ((result.variance_lower < truth.variance) & (truth.variance < result.variance_upper)).mean() > 0.8
