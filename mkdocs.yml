@@ -34,6 +34,7 @@ nav:
       - architecture.md
 
 theme: readthedocs
+extra_css: [style.css]
 
 hooks: [docs/tutorial_pages.py]
 exclude_docs: |
