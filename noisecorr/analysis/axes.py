@@ -12,7 +12,6 @@ import pandas as pd
 import xarray as xr
 
 from noisecorr.analysis.trials import condition_names
-from noisecorr.io.axes import snap_and_wrap
 from noisecorr.messages import listing, warn
 
 MOST_CONDITIONS = 5_000_000
@@ -48,9 +47,12 @@ class Axis:
             )
         if not self.categorical:
             return values.astype(float)
-        if self.levels.dtype.kind != "U":
-            values = snap_and_wrap(values, self.period)
-        codes = pd.Index(self.levels.astype(values.dtype.kind)).get_indexer(values.ravel()).reshape(values.shape)
+        if self.levels.dtype.kind == "U":
+            codes = pd.Index(self.levels).get_indexer(values.ravel()).reshape(values.shape)
+        else:  # allow for float32, but never for as much as the gap between two categories
+            levels = self.levels.astype(float)
+            noise = min(1e-6 * np.abs(levels).max(), 0.01 * np.diff(levels).min(initial=1))
+            codes = pd.Index(levels).get_indexer(values.ravel(), "nearest", tolerance=noise).reshape(values.shape)
         if (codes < 0).any():
             raise ValueError(
                 f"{self.name!r} was recorded only at {listing(self.levels)}, so nothing is known at "
@@ -108,9 +110,16 @@ class Conditions:
 
 
 def conditions_at(
-    axes: list[Axis], observed: np.ndarray, where: Any = None, given: Mapping[str, Any] | None = None
+    axes: list[Axis],
+    observed: np.ndarray,
+    where: Any = None,
+    given: Mapping[str, Any] | None = None,
+    labels: Mapping[str, np.ndarray] | None = None,
 ) -> Conditions:
-    """Lists span a grid, DataArrays broadcast by name, and an axis that is left out spans its recorded levels."""
+    """Lists span a grid, DataArrays broadcast by name, and an axis that is left out spans its recorded levels.
+
+    `labels` are those levels as the user wrote them.
+    """
     names = [axis.name for axis in axes]
     along = "condition" if "condition" not in names else "condition_number"
     if isinstance(where, pd.DataFrame):
@@ -126,7 +135,10 @@ def conditions_at(
             for axis, column in zip(axes, observed.T, strict=True)
         }
 
-    coords = {axis.name: _as_coordinate(axis, asked.get(axis.name, axis.levels)) for axis in axes}
+    coords = {
+        axis.name: _as_coordinate(axis, asked.get(axis.name, (labels or {}).get(axis.name, axis.levels)))
+        for axis in axes
+    }
     sizes: dict[str, int] = {}
     for name, coordinate in coords.items():
         for dim, size in coordinate.sizes.items():

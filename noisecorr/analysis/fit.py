@@ -15,7 +15,7 @@ from noisecorr.analysis.record import record
 from noisecorr.analysis.screening import usable_neurons
 from noisecorr.analysis.stored import open_fit
 from noisecorr.analysis.trials import as_trials, check_counts, tidy, transformed
-from noisecorr.analysis.verdict import judge_assumptions, judge_convergence
+from noisecorr.analysis.verdict import judge_assumptions, judge_convergence, judge_responses
 from noisecorr.core import fitting
 from noisecorr.core.family import Variant
 from noisecorr.core.runtime import find_device, running_on
@@ -73,6 +73,7 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
     dataset = record(fitted, responses.isel(neuron=usable), axes, changed).assign_attrs(device=device.device_kind)
     judge_convergence(open_fit(dataset), fitted, device, log)
     judge_assumptions(dataset, fitted, y, axes, log)
+    judge_responses(fitted, y, trials.trial_id.values, trials.neuron.values[usable], log)
     log.notes = log.notes[len(loaded) :]
     return dataset.assign_attrs(log.attrs())
 

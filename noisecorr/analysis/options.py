@@ -116,13 +116,14 @@ def _axis_kernel(axis: Axis, kind: str | None) -> AxisKernel:
         raise ValueError(f"A periodic kernel needs a period: pass periods={{{axis.name!r}: 360}}.")
     if kind != "periodic" and axis.period:
         raise ValueError(f"{axis.name!r} has a period, so its kernel cannot be {kind!r}. Load it without one.")
-    if kind == "log" and levels[0] <= 0:
-        raise ValueError(f"A log kernel needs positive values, and {axis.name!r} has {levels[0]:g}.")
+    if kind == "log" and levels[0] < 0:
+        raise ValueError(f"A log kernel takes no negative values, and {axis.name!r} has {levels[0]:g}.")
     return AxisKernel(kind, levels, axis.period or np.nan)
 
 
 def _is_geometric(levels: np.ndarray) -> bool:
-    """Whether levels such as 1, 2, 4, 8, 15 were laid out in ratios rather than in steps."""
+    """Whether levels such as 1, 2, 4, 8, 15 were laid out in ratios rather than in steps. A 0 may come first."""
+    levels = levels[1:] if levels[0] == 0 and len(levels) > 4 else levels
     if not 3 <= len(levels) <= 64 or levels[0] <= 0 or levels[-1] < 4 * levels[0]:
         return False
     steps, ratios = np.diff(levels), np.diff(np.log(levels))

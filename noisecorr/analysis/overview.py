@@ -49,8 +49,11 @@ def thinned(grid: dict[str, np.ndarray], most: int) -> dict[str, np.ndarray]:
 def _regular(axis: Axis, kind: str, steps: int) -> np.ndarray:
     """Steps over what was recorded: a range, a whole circle, or the arc of it that was visited."""
     levels = axis.levels.astype(float)
+    if kind == "log":
+        positive = levels[levels > 0]
+        return np.append(levels[levels == 0], np.geomspace(positive[0], positive[-1], steps))
     if axis.period is None:
-        return (np.geomspace if kind == "log" else np.linspace)(levels[0], levels[-1], steps)
+        return np.linspace(levels[0], levels[-1], steps)
     gaps = np.diff(levels, append=levels[0] + axis.period)
     if gaps.max() < max(WIDE_GAP * axis.period, 1.5 * gaps.min()):
         return np.arange(steps) * axis.period / steps

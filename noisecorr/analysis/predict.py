@@ -12,14 +12,16 @@ from noisecorr.analysis.arguments import check_count
 from noisecorr.analysis.axes import Axis, Conditions, conditions_at
 from noisecorr.analysis.results import label_results
 from noisecorr.analysis.stored import OpenFit, open_fit
-from noisecorr.core import prediction
+from noisecorr.core import diagnostics, prediction
 from noisecorr.core.quantities import DIMENSIONS, INFORMATION
 from noisecorr.core.runtime import running_on
+from noisecorr.io.axes import snap_and_wrap
 from noisecorr.io.layout import MAX_VALUES, as_names, is_positive
-from noisecorr.messages import check_choice, warn
+from noisecorr.messages import check_choice, listing, warn
 
 DEFAULT_QUANTITIES = ("mean_response", "covariance", "noise_correlation", "fisher_information")
 NOTABLE_UNRESOLVED = 0.25
+NOTABLE_DOUBT = 0.75
 NOTABLE_SPARSE = 0.2
 
 
@@ -38,11 +40,14 @@ def predict(
     opened = open_fit(fit)
     posterior, names = opened.posterior, _names(opened.axes, quantities)
     check_uncertainty(opened, interval, draws)
+    for name, value in {"interval": interval, "draws": draws, "neurons": neurons}.items():
+        if value is not None and name in [axis.name for axis in opened.axes]:
+            warn(f"{name}= is read as predict's own option. To set the axis of that name, use where={{{name!r}: ...}}.")
     conditions = conditions_for(opened, where, axes)
     query = prediction.Query(conditions.points, None if neurons is None else opened.neuron_positions(neurons))
     _check_memory(opened, query, names, interval, draws)
     if set(names) & set(INFORMATION):
-        warn_of_unresolved_slopes(opened)
+        warn_of_unresolved_slopes(opened, conditions.points)
     if {"fisher_information", "fisher_matrix"} & set(names) and fit.attrs["sparse_share"] > NOTABLE_SPARSE:
         warn(
             f"{fit.attrs['sparse_share']:.0%} of the neurons are silent on most trials, which is far from Gaussian, "
@@ -72,17 +77,30 @@ def predict(
 
 def conditions_for(opened: OpenFit, where: Any = None, axes: Mapping[str, Any] | None = None) -> Conditions:
     """The conditions that a call asks for, with a warning if they lie outside the recorded ones."""
-    conditions = conditions_at(opened.axes, opened.posterior.points, where, axes)
+    conditions = conditions_at(opened.axes, opened.posterior.points, where, axes, _own_labels(opened))
     check_points(opened, conditions.points)
     return conditions
 
 
+def _own_labels(opened: OpenFit) -> dict[str, np.ndarray]:
+    """A grid's values before wrapping and rounding, so that results align with the array that was fitted."""
+    indexes = opened.dataset.indexes
+    labels = {}
+    for axis in opened.axes:
+        if axis.name in indexes and not axis.categorical and indexes[axis.name].dtype.kind in "iuf":
+            own = np.sort(indexes[axis.name].values)
+            cleaned = np.sort(snap_and_wrap(own, axis.period))
+            if np.array_equal(cleaned, axis.levels):
+                labels[axis.name] = own
+    return labels
+
+
 def check_points(opened: OpenFit, points: np.ndarray) -> None:
     for axis, kernel, column in zip(opened.axes, opened.posterior.mean_basis.kernel.axes, points.T, strict=True):
-        if kernel.kind == "log" and column.min() <= 0:
+        if kernel.kind == "log" and column.min() + kernel.shift <= 0:
             raise ValueError(
-                f"{axis.name!r} was fitted on a log scale, so it must be positive. To reach {column.min():g}, fit with "
-                f"kernels={{{axis.name!r}: {{'kind': 'linear'}}}}."
+                f"{axis.name!r} was fitted on a log scale, which ends short of this. To reach {column.min():g}, fit "
+                f"with kernels={{{axis.name!r}: {{'kind': 'linear'}}}}."
             )
         axis.warn_if_extrapolating(column)
 
@@ -98,13 +116,22 @@ def check_uncertainty(opened: OpenFit, interval: float | None, draws: int | None
         raise ValueError(f"This NUTS fit kept {kept} draws, so draws can be at most that.")
 
 
-def warn_of_unresolved_slopes(opened: OpenFit) -> None:
-    for axis, share in zip(opened.axes, opened.dataset["unresolved_slope"].values, strict=True):
+def warn_of_unresolved_slopes(opened: OpenFit, points: np.ndarray) -> None:
+    for i, (axis, share) in enumerate(zip(opened.axes, opened.dataset["unresolved_slope"].values, strict=True)):
         if share > NOTABLE_UNRESOLVED:
             warn(
                 f"Tuning to {axis.name!r} is about as sharp as the spacing of its {len(axis.levels)} values, so "
                 f"slopes are poorly measured: {share:.0%} of their square comes from the prior. Information about "
                 f"{axis.name!r} is a rough guide."
+            )
+        elif (
+            not axis.categorical
+            and (flat := diagnostics.slope_doubt(opened.posterior, points, i) > NOTABLE_DOUBT).any()
+        ):
+            warn(
+                f"Tuning is too flat to measure where {axis.name!r} is "
+                f"{listing((f'{x:g}' for x in np.unique(points[flat, i])), 4)}. Information there comes mostly from "
+                "doubt about the slope, so read it as an upper limit."
             )
 
 

@@ -13,6 +13,7 @@ import xarray as xr
 from noisecorr.analysis.axes import Axis
 from noisecorr.analysis.stored import PROCESSES, posterior_variables
 from noisecorr.core.fitting import Fitted
+from noisecorr.core.quantities import DIMENSIONS
 from noisecorr.messages import listing
 
 
@@ -42,6 +43,11 @@ def _plain(value: Any) -> Any:
 def _storable(responses: xr.DataArray, axes: list[Axis]) -> xr.DataArray:
     """A copy that netCDF can hold, whose coordinates carry the periods that the fit used."""
     responses = responses.copy().drop_encoding()
+    for name, coordinate in responses.coords.items():
+        if not isinstance(coordinate.dtype, np.dtype):  # such as a pandas Categorical
+            responses = responses.assign_coords(
+                {name: (coordinate.dims, np.array(coordinate.values.tolist()), coordinate.attrs)}
+            )
     for axis in axes:
         responses[axis.name].attrs.update(axis.attrs)
     for attrs in (responses.attrs, *(coordinate.attrs for coordinate in responses.coords.values())):
@@ -49,7 +55,7 @@ def _storable(responses: xr.DataArray, axes: list[Axis]) -> xr.DataArray:
             numbers = (
                 isinstance(value, list | tuple | np.ndarray)
                 and np.ndim(np.array(value, object)) == 1
-                and all(isinstance(v, float | np.number | int) for v in value)
+                and all(isinstance(v, float | np.number | int) and not isinstance(v, bool) for v in value)
             )
             if isinstance(value, bool | np.bool_):
                 attrs[name] = int(value)
@@ -61,6 +67,7 @@ def _storable(responses: xr.DataArray, axes: list[Axis]) -> xr.DataArray:
 def _joined(variables: dict[str, Any], coords: dict[str, Any]) -> xr.Dataset:
     taken = {
         *variables,
+        *DIMENSIONS,
         *coords,
         *(dim for v in variables.values() if isinstance(v, tuple) for dim in np.atleast_1d(v[0]) if dim != "neuron"),
     }

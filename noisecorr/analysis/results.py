@@ -27,6 +27,7 @@ def label_results(
     drawn: bool = False,
 ) -> xr.Dataset:
     """Label (condition, ...) `values`, or with `drawn` (condition, draw, ...) ones. `attrs` may name a transform."""
+    units = None if units is None else str(units)
     continuous = [axis for axis in axes if not axis.categorical]
     if attrs.get("transform", "none") != "none":
         units = f"{attrs['transform']}({units or 'response'})"

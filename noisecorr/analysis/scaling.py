@@ -38,7 +38,7 @@ def information_scaling(
     points = conditions_for(opened, where, axes).points
     if where is None and not axes and len(points) > MOST_CONDITIONS:
         points = points[np.linspace(0, len(points) - 1, MOST_CONDITIONS).round().astype(int)]
-    warn_of_unresolved_slopes(opened)
+    warn_of_unresolved_slopes(opened, points)
 
     sizes = scaling.population_sizes(neurons)
     with running_on(device, double=True):

@@ -119,6 +119,8 @@ class OpenFit:
 
     def neuron_positions(self, ids: Any) -> np.ndarray:
         """Where the neurons with these ids, or this mask, are in the fit."""
+        if isinstance(ids, xr.DataArray) and ids.dtype == bool and "neuron" in ids.coords:
+            ids = ids["neuron"][ids]
         index, ids = self.dataset.indexes["neuron"], np.atleast_1d(np.asarray(ids))
         if ids.dtype == bool and ids.shape == index.shape:
             ids = index[ids]

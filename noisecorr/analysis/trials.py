@@ -55,6 +55,15 @@ def condition_names(responses: xr.DataArray) -> list[str]:
             labels = along(dim) if dim == "condition" or dim not in responses.coords else []
             if not labels and dim not in responses.coords:
                 raise ValueError(f"Dimension {dim!r} has no values. Give them with .assign_coords({{{dim!r}: ...}}).")
+            if (
+                labels
+                and dim in responses.coords
+                and pd.DataFrame({n: responses[n].values for n in labels}).duplicated().any()
+            ):
+                raise ValueError(
+                    f"It is unclear whether the conditions are the values of {dim!r} or of {listing(labels)}, which "
+                    "repeat along it. Drop those that are not conditions with .drop_vars."
+                )
             names += labels or [dim]
     names = names or along("trial")
     if not names:

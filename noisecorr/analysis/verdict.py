@@ -16,6 +16,8 @@ from noisecorr.io.log import LoadLog
 from noisecorr.messages import listing
 
 NOTABLE_AUTOCORRELATION, NOTABLE_DRIFT, NOTABLE_ABSENCE = 0.05, 0.02, 0.15
+NOTABLE_TRIAL_SHARE, NOTABLE_RESPONSE_SHARE = 0.25, 0.9  # of the population's noise, and of one neuron's
+MOST_SHARE = 20  # times a trial's fair share, which chance can reach
 MOST_R_HAT, LEAST_EFFECTIVE_SIZE = 1.1, 40
 CHECKED_CONDITIONS, CHECKED_NEURONS = 8, 40
 
@@ -68,6 +70,30 @@ def _mixing(opened: OpenFit, device: Any) -> tuple[float, float]:
     opened.dataset.update({"r_hat": ("fit_quantity", r_hat), "effective_sample_size": ("fit_quantity", size)})
     opened.dataset.attrs["chains"] = nuts.CHAINS
     return float(max(r_hat)), float(min(size))
+
+
+def judge_responses(fitted: Fitted, y: np.ndarray, trial_ids: np.ndarray, neuron_ids: np.ndarray, log: LoadLog) -> None:
+    """Warn of artefacts and copies. A neuron that is often silent is expected to be a few events, and is let be."""
+    active = 2 * (y == np.nanmin(y, 0)).sum(0) < len(y)
+    if fitted.posterior.variant.likelihood == "gaussian" and active.any():
+        shares = diagnostics.noise_shares(
+            np.nan_to_num(y - np.nanmean(y, 0)) if fitted.posterior.variant.full else fitted.survey.residual
+        )[:, active]
+        least = MOST_SHARE / len(y)
+        extreme = (shares.mean(1) > max(NOTABLE_TRIAL_SHARE, least)) | (
+            shares.max(1) > max(NOTABLE_RESPONSE_SHARE, least)
+        )
+        if extreme.any():
+            log.note(
+                f"Extreme trials dominate the noise of some neurons: trial_id {listing(trial_ids[extreme])}. They set "
+                "variances and correlations at every condition. If they are artefacts, set them to NaN; else try "
+                "likelihood='student-t' or a transform."
+            )
+    if (copies := diagnostics.redundant_neurons(y) & active).any():
+        log.note(
+            f"Neurons {listing(neuron_ids[copies])} are copies or exact sums of one another, which inflates "
+            "information. Leave out one of each set."
+        )
 
 
 def judge_assumptions(dataset: xr.Dataset, fitted: Fitted, y: np.ndarray, axes: list[Axis], log: LoadLog) -> None:

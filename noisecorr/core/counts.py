@@ -87,6 +87,9 @@ def bound_and_better_sites(
     slope, half_curvature = jax.lax.stop_gradient(backward(jnp.ones_like(fit)))
     stand_in = (jnp.log(sites.precision) - extra * pull**2 - variance * sites.precision) / 2
     bound = ((fit - stand_in) * seen).sum(1) - length[:, 0] / 2 - half_log_det
+    # The sites were fitted to earlier draws of the weights. Left uncorrected, that lag biases sparse rates upwards.
+    lag = total.solve(((extra * slope - (sites.location - centre)) * seen)[:, None])[:, 0]
+    bound += (jax.lax.stop_gradient(lag) * (mean - jax.lax.stop_gradient(mean))).sum(1)
 
     target = jnp.maximum(-2 * half_curvature, LEAST_SITE_PRECISION)
     better = (1 - SITE_DAMPING) * sites.precision + SITE_DAMPING * target

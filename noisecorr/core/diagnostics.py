@@ -10,6 +10,7 @@ from noisecorr.core.posterior import Posterior
 
 SLOW_WAVES = 4
 SHUFFLES = 30
+MOST_CHECKED_NEURONS = 1000
 STANDARD_ERRORS = 4.0
 
 
@@ -53,3 +54,26 @@ def unresolved_slope(posterior: Posterior, axis: int) -> float:
 def sparse_share(y: np.ndarray) -> float:
     """The share of neurons that sit at their smallest response on most trials."""
     return float(np.mean(2 * (y == np.nanmin(y, 0)).sum(0) > np.isfinite(y).sum(0)))
+
+
+def slope_doubt(posterior: Posterior, points: np.ndarray, axis: int) -> np.ndarray:
+    """At each point, the share of the mean's expected squared slope that is posterior variance."""
+    slope, tuning = posterior.mean_basis(points, (axis,)), posterior.marginals["tuning"]
+    doubt = slope**2 @ (tuning.sd**2).sum(1)
+    return doubt / np.maximum(doubt + (slope @ (tuning.mean @ tuning.mean.T) * slope).sum(1), 1e-300)
+
+
+def noise_shares(residual: np.ndarray) -> np.ndarray:
+    """Each trial's share of each neuron's noise."""
+    return _standardised(residual) ** 2 / len(residual)
+
+
+def redundant_neurons(y: np.ndarray) -> np.ndarray:
+    """Which neurons copy another or, where there are trials enough to tell, are an exact sum of others."""
+    z = _standardised(np.where(np.isnan(y), np.nanmean(y, 0), y))
+    if y.shape[1] > min(len(y) // 2, MOST_CHECKED_NEURONS):
+        fingerprint = np.round(np.random.default_rng(0).normal(size=len(z)) @ z, 9)
+        _, kind, copies = np.unique(fingerprint, return_inverse=True, return_counts=True)
+        return copies[kind] > 1
+    values, vectors = np.linalg.eigh(z.T @ z / len(z))
+    return (vectors[:, values < 1e-12] ** 2).sum(1) > 1e-6

@@ -13,7 +13,8 @@ from scipy.special import ive
 
 KINDS = ("periodic", "linear", "log", "categorical")
 MOST_TERMS = 640
-MOST_HARMONICS = 64
+MOST_HARMONICS = 160
+FINEST_PERIODIC, FINEST_SHARE = 3e-4, 0.01  # the least λ, and on an open axis the least √λ as a share of its range
 NEGLIGIBLE_POWER = 1e-13
 REACH = 4.0  # a squared exponential is 1e-7 at this many √λ
 
@@ -31,8 +32,13 @@ class AxisKernel:
     bandwidth: float = 1.0
     white: float = 0.0
 
+    @property
+    def shift(self) -> float:
+        """A log axis that starts at 0, as contrast does, is moved up by its first positive level."""
+        return self.levels[1] if self.kind == "log" and self.levels[0] == 0 else 0.0
+
     def warp(self, x: np.ndarray) -> np.ndarray:
-        return np.log(x) if self.kind == "log" else x
+        return np.log(x + self.shift) if self.kind == "log" else x
 
     def bandwidth_range(self) -> tuple[float, float]:
         """From the finest detail that the levels can show to a function that is nearly flat."""
@@ -40,8 +46,16 @@ class AxisKernel:
             return 0.2, 30.0
         gaps = np.diff(self.warp(self.levels))
         if self.kind == "periodic":
-            return max(np.sin(np.pi * min(np.median(gaps) / self.period, 0.25)) ** 2 / 2, 2e-3), 20.0
-        return max(np.median(gaps) ** 2 / 2, (gaps.sum() / 40) ** 2), (4 * gaps.sum()) ** 2
+            return max(np.sin(np.pi * min(np.median(gaps) / self.period, 0.25)) ** 2 / 2, FINEST_PERIODIC), 20.0
+        return max(np.median(gaps) ** 2 / 2, (FINEST_SHARE * gaps.sum()) ** 2), (4 * gaps.sum()) ** 2
+
+    @property
+    def at_finest(self) -> bool:
+        """Whether the bandwidth is as small as is ever tried, although the levels could show finer detail."""
+        if self.kind == "categorical":
+            return False
+        finest = FINEST_PERIODIC if self.kind == "periodic" else (FINEST_SHARE * np.ptp(self.warp(self.levels))) ** 2
+        return bool(np.isclose(self.bandwidth, finest, atol=0))
 
     @cached_property
     def _circle(self) -> tuple[float, float]:
@@ -99,7 +113,7 @@ class AxisKernel:
             return np.sqrt(power) * rate**times * np.cos(phase + times * np.pi / 2)
 
         if self.kind == "log" and derivative:
-            return (wave(1) if derivative == 1 else wave(2) - wave(1)) / x[:, None] ** derivative
+            return (wave(1) if derivative == 1 else wave(2) - wave(1)) / (x[:, None] + self.shift) ** derivative
         return wave(derivative)
 
 

@@ -56,7 +56,7 @@ def from_moments(names: tuple[str, ...], mean: Array, covariance: Covariance) ->
         "noise_correlation": lambda: jnp.where(jnp.eye(size, dtype=bool), 1, correlation.matrix()),
         "precision": whole.precision,
         "participation_ratio": lambda: variance.sum(1) ** 2 / whole.total_square(),
-        "mean_noise_correlation": lambda: (correlation.total() - size) / (size * (size - 1)),
+        "mean_noise_correlation": lambda: (correlation.total() - size) / (size * (size - 1) or jnp.nan),
     }
     return {name: formulas[name]() for name in names if name in formulas}
 

@@ -109,9 +109,8 @@ def survey(design: Design, y: np.ndarray, fixed: Fixed, *, counts: bool, full: b
     values = basis(design.points)[:, : basis.seen]
     weights = values.T @ summarise(design.points, design.at, z).totals / len(z)
     residual = z - (values @ (weights * fit.kept[: basis.seen]))[design.at]
-    cut_short = bool((fit.kept[functions:] > 0.5).any()) or kernel.leading[1].sum() < 0.95 * np.prod(
-        [a.power.sum() for a in kernel.axes]
-    )
+    whole_kernel = kernel.leading[1].sum() > 0.95 * np.prod([1 + axis.white for axis in kernel.axes])
+    cut_short = bool((fit.kept[functions:] > 0.5).any()) or not whole_kernel or any(a.at_finest for a in kernel.axes)
     return Survey(centre, unit, chosen, reason, z, basis, cut_short, weights, fit.amplitude * fit.noise, residual)
 
 
