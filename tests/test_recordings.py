@@ -2,25 +2,10 @@
 
 import numpy as np
 import pytest
+from real_recordings import LOAD_ARGUMENTS
 
 import noisecorr as nc
 
-CALLS = {
-    "reach_chewie": {
-        "conditions": ["target_dir"],
-        "periods": {"target_dir": 360},
-        "align": "move_onset_time",
-        "window": (0, 0.5),
-    },
-    "v1_2p_park": {"conditions": ["direction"], "periods": {"direction": 360}},
-    "hd_peyrache": {"conditions": ["head_direction"], "bin_size": 0.2},
-    "human_mtl_zheng": {
-        "table": "encoding_table",
-        "conditions": ["stimCategory"],
-        "categorical": ["stimCategory"],
-        "window": (0, 1),
-    },
-}
 WARNINGS = {
     "reach_chewie": "no variance",
     "v1_2p_park": "drift",
@@ -30,10 +15,10 @@ WARNINGS = {
 
 
 @pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", LOAD_ARGUMENTS)
 def test_the_fit_reproduces_the_recordings_own_tuning(recordings, name):
-    responses = nc.load_nwb(recordings / f"{name}.nwb", **CALLS[name], layout="trials")
-    fit, (axis,) = responses.wishart.fit(progress=False), CALLS[name]["conditions"]
+    responses = nc.load_nwb(recordings / f"{name}.nwb", **LOAD_ARGUMENTS[name], layout="trials")
+    fit, (axis,) = responses.wishart.fit(progress=False), LOAD_ARGUMENTS[name]["conditions"]
     assert fit.attrs["converged"]
     assert WARNINGS[name] in fit.attrs["notes"]
 

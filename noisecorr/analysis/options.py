@@ -19,7 +19,7 @@ from noisecorr.io.layout import is_positive
 from noisecorr.messages import check_choice, listing
 
 MOST_NEURONS = {"diagonal": 20_000, "full": 1_000, "dense": 300, "wishart": 150, "nuts": 500}
-MOST_RESPONSES = 100_000_000
+MOST_RESPONSES = {"vi": 100_000_000, "map": 100_000_000, "nuts": 500_000}  # NUTS takes no mini-batches
 MOST_COLUMNS = 64
 MOST_LEVELS_WITH_GAMMA = 256
 
@@ -147,9 +147,10 @@ def check_size(options: Options, y: np.ndarray) -> None:
                 f"{what} takes up to {MOST_NEURONS[limit]:,} neurons, and there are {neurons:,}. Choose "
                 f"fewer{'' if limit == 'diagonal' else ', or leave that setting out'}."
             )
-    if y.size > MOST_RESPONSES:
+    if y.size > (most := MOST_RESPONSES[options.inference]):
         raise ValueError(
-            f"A fit takes up to {MOST_RESPONSES:,} responses (trials x neurons), and there are {y.size:,}."
+            f"inference={options.inference!r} takes up to {most:,} responses (trials x neurons), and there are "
+            f"{y.size:,}."
         )
     if options.model == "wishart":
         if options.rank is not None and not neurons <= options.rank <= 4 * neurons:

@@ -46,16 +46,7 @@ def predict(
     conditions = conditions_for(opened, where, axes)
     query = prediction.Query(conditions.points, None if neurons is None else opened.neuron_positions(neurons))
     _check_memory(opened, query, names, interval, draws)
-    if set(names) & set(INFORMATION):
-        warn_of_unresolved_slopes(opened, conditions.points)
-    if {"fisher_information", "fisher_matrix"} & set(names) and fit.attrs["sparse_share"] > NOTABLE_SPARSE:
-        warn(
-            f"{fit.attrs['sparse_share']:.0%} of the neurons are silent on most trials, which is far from Gaussian, "
-            "so the covariance term overstates fisher_information. Use linear_fisher_information, or for counts "
-            "likelihood='poisson'."
-        )
-    if not fit.attrs["converged"]:
-        warn(f"These results come from a fit that did not converge. {fit.attrs['verdict']}")
+    _warn_of_weak_answers(opened, names, conditions.points)
 
     with running_on(device, double=True):
         values = prediction.summarise(posterior, query, names, interval) if interval or not draws else {}
@@ -114,6 +105,25 @@ def check_uncertainty(opened: OpenFit, interval: float | None, draws: int | None
         raise ValueError("A MAP fit is one point, so it has no intervals or draws. Fit with inference='vi' or 'nuts'.")
     if opened.posterior.samples and (draws or 0) > (kept := len(opened.posterior.samples["offset"])):
         raise ValueError(f"This NUTS fit kept {kept} draws, so draws can be at most that.")
+
+
+def _warn_of_weak_answers(opened: OpenFit, names: tuple[str, ...], points: np.ndarray) -> None:
+    fit, both_terms = opened.dataset, {"fisher_information", "fisher_matrix"} & set(names)
+    if set(names) & set(INFORMATION):
+        warn_of_unresolved_slopes(opened, points)
+    if both_terms and fit.attrs["sparse_share"] > NOTABLE_SPARSE:
+        warn(
+            f"{fit.attrs['sparse_share']:.0%} of the neurons are silent on most trials, which is far from Gaussian, "
+            "so the covariance term overstates fisher_information. Use linear_fisher_information, or for counts "
+            "likelihood='poisson'."
+        )
+    if both_terms and opened.posterior.variant.model == "wishart":
+        warn(
+            "With model='wishart' the covariance's slope is poorly measured, and fisher_information can be off by "
+            "half. Use linear_fisher_information, or the default model."
+        )
+    if not fit.attrs["converged"]:
+        warn(f"These results come from a fit that did not converge. {fit.attrs['verdict']}")
 
 
 def warn_of_unresolved_slopes(opened: OpenFit, points: np.ndarray) -> None:

@@ -15,7 +15,8 @@ from numpyro.infer.util import potential_energy
 from noisecorr.core.model import Layout, Parameters, Problem, Step, beliefs, model, point_settings
 from noisecorr.core.runtime import program
 
-CHAINS, WARMUP, SAMPLES, TREE_DEPTH = 2, 80, 200, 7
+CHAINS, WARMUP, SAMPLES, TREE_DEPTH = 2, 80, 200, 6
+IDLE_LIGHTNESS = 0.02
 
 Latents = dict[str, Array]
 
@@ -54,7 +55,9 @@ def sample_weights(
     if layout.variant.counts:
         gains = jax.eval_shape(lambda s: trace(seed(model, 0)).get_trace(layout, s)["gains"]["value"], step)
         loc["gains"], variance["gains"] = np.zeros(gains.shape, np.float32), np.full(gains.shape, 0.5, np.float32)
-    inverse_mass = np.concatenate([values.ravel() for values in jax.tree.leaves(variance)])
+    # Most weights still follow their prior. Made heavy, they do not turn a trajectory back before the slow,
+    # collective modes have moved.
+    inverse_mass = np.concatenate([np.where(v > 0.9, IDLE_LIGHTNESS * v, v).ravel() for v in jax.tree.leaves(variance)])
 
     chains = []
     for chain in range(CHAINS):

@@ -34,6 +34,7 @@ def assert_beats_pooling(fit, responses, truth):
     assert divergence(covariance, truth.covariance.values) < 0.7 * divergence(pooled, truth.covariance.values)
 
 
+@pytest.mark.filterwarnings("ignore:With model=.wishart")
 @pytest.mark.parametrize("name", VARIANTS)
 def test_variant(name, tmp_path):
     drawn, settings = VARIANTS[name]

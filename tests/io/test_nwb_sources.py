@@ -22,6 +22,7 @@ from nwb_files import (
     spiking_file,
 )
 from pynwb import NWBHDF5IO
+from real_recordings import LOAD_ARGUMENTS
 
 import noisecorr as nc
 
@@ -151,24 +152,16 @@ def test_suggested_arguments_work(build, expected):
     assert eval(description.call).notnull().any()
 
 
-REAL = {
-    "reach_chewie": {
-        "conditions": ["target_dir"],
-        "periods": {"target_dir": 360},
-        "align": "move_onset_time",
-        "window": (0, 0.5),
-    },
-    "v1_2p_park": {"conditions": ["direction"], "periods": {"direction": 360}},
-    "hd_peyrache": {"conditions": ["head_direction"], "bin_size": 0.2},
-}
-
-
-@pytest.mark.parametrize("name", REAL)
+@pytest.mark.parametrize("name", ["reach_chewie", "v1_2p_park", "hd_peyrache"])
 def test_real_recordings_load_to_exactly_their_values(recordings, name):
     truth = np.load(recordings / f"{name}.npz")
     stored = np.float32(truth["y"])  # the traces' precision in the NWB file; counts lose nothing
-    np.testing.assert_array_equal(in_time_order(nc.load_nwb(recordings / f"{name}.nwb", **REAL[name])), stored)
-    axis = nc.load_nwb(recordings / f"{name}.nwb", layout="trials", **REAL[name])[REAL[name]["conditions"][0]]
+    np.testing.assert_array_equal(
+        in_time_order(nc.load_nwb(recordings / f"{name}.nwb", **LOAD_ARGUMENTS[name])), stored
+    )
+    axis = nc.load_nwb(recordings / f"{name}.nwb", layout="trials", **LOAD_ARGUMENTS[name])[
+        LOAD_ARGUMENTS[name]["conditions"][0]
+    ]
     np.testing.assert_allclose(axis * 360 / axis.period, truth["x"][:, 0] % 360, atol=1e-9)
 
 
