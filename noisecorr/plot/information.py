@@ -154,6 +154,8 @@ def _edges(scale: Scale) -> np.ndarray:
 def information_scaling(scaling: xr.Dataset, *, wrt: str | None = None) -> hv.Overlay | hv.Layout:
     """Linear Fisher information against the number of neurons, with its band and the saturating curve fitted to it.
 
+    Where the fitted limit is infinite, that curve is a straight line and is labelled so.
+
     Parameters
     ----------
     scaling : xarray.Dataset
@@ -171,9 +173,11 @@ def information_scaling(scaling: xr.Dataset, *, wrt: str | None = None) -> hv.Ov
             marks.dimension(estimate, label="linear information"),
         ]
         layers = [marks.band(x, bounds[0].values, bounds[1].values, dims, marks.BLUE)] if bounds else []
+        endless = "information_limit" in scaling and np.isinf(_about(scaling["information_limit"], target).item())
+        label = "linear fit (no limit found)" if endless else "saturating fit"
         layers += [
             marks.dots(x, estimate.values, dims, marks.BLUE, "model"),
-            marks.line(x, _about(curve, target).values, dims, marks.INK, "saturating fit", "dashed"),
+            marks.line(x, _about(curve, target).values, dims, marks.INK, label, "dashed"),
         ]
         panels.append(
             marks.panel(layers, title=_subject(target, scaling), xticks=ticks, xlim=(0, 1.03 * x.max()), ylim=(0, None))

@@ -48,7 +48,9 @@ def _for_matplotlib(option: Any) -> Any:
 
 
 def _tidy_bokeh(plot: Any, element: Any) -> None:
-    plot.state.sizing_mode = None  # HoloViews says "fixed", which Bokeh warns of when only the frame has a size
+    # HoloViews says "fixed", which Bokeh warns of when only the frame has a size.
+    # Without the policies, a notebook stretches the plot and cuts off its right side.
+    plot.state.update(sizing_mode=None, width_policy="min", height_policy="min")
     plot.state.toolbar.update(logo=None, autohide=True)
     for legend in plot.state.legend:
         legend.update(border_line_alpha=0, label_text_font_size="9pt")

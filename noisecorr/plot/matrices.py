@@ -123,7 +123,11 @@ def _ranking(result: xr.Dataset, array: xr.DataArray, order: str | None) -> np.n
     mean = variable(result, "mean_response")
     conditions = Conditions(mean)
     if len(conditions.table) < 2:
-        raise ValueError("order='preferred' needs several conditions. Plot them all, then choose one from the plot.")
+        at = repr(*(c.item() for c in conditions.fixed.values())) if len(conditions.fixed) == 1 else "value"
+        raise ValueError(
+            "order='preferred' needs several conditions. Plot them all, then choose a frame by its value, "
+            f"as in {'covariance' if array.name == 'covariance' else 'correlation'}(result, order='preferred')[{at}]."
+        )
     ordered = conditions.table.sort_values(list(conditions.scales)).index
     return np.argsort(np.nan_to_num(conditions.flat(mean)[ordered], nan=-np.inf).argmax(0), kind="stable")
 

@@ -40,8 +40,7 @@ def comparison(scores: xr.Dataset, *, quantity: str = "difference") -> hv.Overla
 
     # One hopeless model squeezes the others together, so each score is also written out.
     written = [
-        f"{name}: " + ("no finite score" if not np.isfinite(v) else _rounded(v) + f" ± {_rounded(e)}" * bool(e))
-        for name, v, e in zip(array["model"].values[ranked], value, error, strict=True)
+        f"{name}: {_score(v, e)}" for name, v, e in zip(array["model"].values[ranked], value, error, strict=True)
     ]
     dims = [marks.dimension(array, label=_LABELS.get(quantity)), hv.Dimension("model")]
     value, place, error = value[finite], place[finite], error[finite]
@@ -58,8 +57,14 @@ def comparison(scores: xr.Dataset, *, quantity: str = "difference") -> hv.Overla
     )
 
 
-def _rounded(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0:.3g}"
+def _score(value: float, error: float) -> str:
+    """The error to two significant figures, and the value to the same decimal place."""
+    if not np.isfinite(value):
+        return "no finite score"
+    if not error:
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0:.3g}"
+    decimals = max(0, 1 - int(f"{error:.1e}".partition("e")[2]))
+    return f"{round(value, decimals) + 0:,.{decimals}f} ± {error:,.{decimals}f}"
 
 
 def confusion(decoded: xr.Dataset, *, along: str | None = None) -> hv.Image:

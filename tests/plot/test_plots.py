@@ -211,8 +211,23 @@ def scaling():
 
 def test_comparison_ranks_models_and_names_those_without_a_score():
     plot = nc.plot.comparison(scores())
-    assert options(plot)["yticks"] == [(0, "empirical: no finite score"), (1, "grand: -2.5 ± 0.5"), (2, "auto: 0")]
+    assert options(plot)["yticks"] == [(0, "empirical: no finite score"), (1, "grand: -2.50 ± 0.50"), (2, "auto: 0")]
     assert layers(plot, hv.Segments)[0].array().tolist() == [[-3, 1, -2, 1], [0, 2, 0, 2]]
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (-0.113, 0.0783, "-0.113 ± 0.078"),
+        (-0.5, 0.0996, "-0.50 ± 0.10"),
+        (-1234.56, 321.4, "-1,235 ± 321"),
+        (-123.456, 0.02, "-123.456 ± 0.020"),
+        (-0.001, 2.0, "0.0 ± 2.0"),
+    ],
+)
+def test_a_score_and_its_error_end_at_the_same_decimal(value, error, text):
+    one = xr.Dataset({"difference": ("model", [value]), "difference_standard_error": ("model", [error])})
+    assert options(nc.plot.comparison(one.assign_coords(model=["a"])))["yticks"] == [(0, f"a: {text}")]
 
 
 def test_confusion_has_true_conditions_in_rows_that_sum_to_one():
@@ -228,6 +243,27 @@ def test_information_scaling_draws_the_estimate_and_its_fit():
     plot = nc.plot.information_scaling(scaling())
     assert layers(plot, hv.Scatter)[0].array().tolist() == [[1, 1], [2, 1.8], [3, 2.4]]
     assert layers(plot, hv.Curve)[0].dimension_values(1).tolist() == [1, 1.7, 2.5]
+
+
+@pytest.mark.parametrize(("limit", "label"), [(9.0, "saturating fit"), (np.inf, "linear fit (no limit found)")])
+def test_only_a_fit_with_a_limit_is_called_saturating(limit, label):
+    plot = nc.plot.information_scaling(scaling().assign(information_limit=("wrt", [limit])))
+    assert layers(plot, hv.Curve)[0].label == label
+
+
+def test_plots_do_not_stretch_to_fill_a_notebook(result):
+    for plot in nc.plot.comparison(scores()), nc.plot.ellipses(result), nc.plot.correlation(result)[0]:
+        figure = hv.render(plot)
+        assert (figure.frame_width, figure.width_policy, figure.height_policy) == (400, "min", "min")
+
+
+def test_a_clone_keeps_the_size_ticks_and_legend_under_a_new_layer(result):
+    plot = nc.plot.fisher(result)
+    both = plot.clone(plot * hv.Curve([(0, 1), (360, 2)], label="truth"))
+    figure = hv.render(both)
+    assert (figure.frame_width, figure.xaxis.ticker.ticks) == (400, [0, 90, 180, 270, 360])
+    assert [item.label.value for item in figure.right[0].items] == ["full", "linear", "shuffled", "truth"]
+    assert options(both, "matplotlib") == options(plot, "matplotlib")
 
 
 @pytest.mark.parametrize("backend", ["bokeh", "matplotlib"])
@@ -268,6 +304,10 @@ def test_dollars_and_braces_are_drawn_as_typed_in_matplotlib():
         (lambda r, y: nc.plot.fisher(r, wrt="speed"), "wrt must be one of 'direction'"),
         (lambda r, y: nc.plot.fisher(r.sel(direction=0)), "runs along a condition axis"),
         (lambda r, y: nc.plot.correlation(r, order="depth"), "'preferred', 'neuron', 'area'"),
+        (
+            lambda r, y: nc.plot.correlation(r.sel(direction=90), order="preferred"),
+            r"correlation\(result, order='preferred'\)\[90.0\]",
+        ),
         (lambda r, y: nc.plot.correlation(r, limit=-1), "positive"),
         (lambda r, y: nc.plot.correlation(r.isel(neuron=[0])), "two neurons"),
         (lambda r, y: nc.plot.tuning(r, neurons=[4]), "no neurons 4; the ids are 7, 3, 5"),

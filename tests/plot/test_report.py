@@ -180,3 +180,20 @@ def test_a_display_grid_covers_what_was_recorded_and_no_more(fit):
     )
     across_zero = recorded_at(np.arange(-40, 51) % 360)
     np.testing.assert_allclose(overview.display_conditions(across_zero)[AXIS], np.linspace(-40, 50, 24))
+
+
+def test_the_report_draws_a_log_axis_that_starts_at_zero(browser, tmp_path):
+    rng, contrast = np.random.default_rng(0), np.tile([0, *(100 / 2 ** np.arange(7))], 12)[:, None]
+    y = 10 * contrast / (contrast + np.array([5, 10, 30])) + rng.normal(size=(96, 3))
+    fit = nc.from_trials(y, {"contrast": contrast[:, 0]}).wishart.fit(progress=False)
+    assert fit.kernel_kind.item() == "log"
+    tab, problems = browser.new_page(offline=True), []
+    tab.on("console", lambda message: message.type in ("error", "warning") and problems.append(message.text))
+    tab.on("pageerror", lambda error: problems.append(error))
+    tab.goto(nc.report(fit, tmp_path / "report.html").as_uri())
+    tab.wait_for_function("() => document.body.dataset.drawn && Bokeh.documents.every((d) => d.is_idle)")
+    ends = tab.evaluate("""() => [...Bokeh.index.query((view) => view.frame && view.model.below)]
+        .filter((view) => view.model.below[0].axis_label == "contrast")
+        .map(({frame}) => [0, 100].map((x) => (frame.x_scale.compute(x) - frame.bbox.left) / frame.bbox.width))""")
+    np.testing.assert_allclose(ends, [[0, 1]] * 7, atol=0.05)  # information, then three means and three variances
+    assert problems == []
