@@ -187,11 +187,17 @@ def ring(options):
 
 def poisson(options):
     """The supplement's Poisson simulation. Every model is scored on the probability of the same counts."""
-    results, models = [], {"poisson": "poisson", "gaussian": "auto", "grand": "grand", "ledoit-wolf": "ledoit-wolf"}
+    models = {"poisson": "poisson", "gaussian": "auto", "grand": "grand", "ledoit-wolf": "ledoit-wolf"}
+    results, errors = [], []
     for seed in range(options.seeds):
         train, test, truth = simulate(options, seed, neurons=min(20, options.neurons), trials=50, likelihood="poisson")
         results.append(train.wishart.compare(models, test=test, truth=truth, progress=False))
+        for likelihood in ("poisson", "gaussian"):
+            fitted = train.wishart.fit(likelihood=likelihood, progress=False).wishart.predict(quantities="covariance")
+            error = np.linalg.norm(fitted.covariance - truth.covariance, axis=(1, 2)).mean()
+            errors.append((likelihood, {"Frobenius error": error}))
     _held_out("Poisson counts, 30 conditions x 50 trials", results, ".2f")
+    table("Their covariance, entry by entry", errors, ".2f")
 
 
 SECTIONS = {section.__name__: section for section in (sweep, decoding, fisher, rank, single, ring, poisson)}

@@ -15,7 +15,7 @@ from numpyro.infer.util import potential_energy
 from noisecorr.core.model import Layout, Parameters, Problem, Step, beliefs, model, point_settings
 from noisecorr.core.runtime import program
 
-CHAINS, WARMUP, SAMPLES, TREE_DEPTH = 2, 80, 200, 6
+CHAINS, WARMUP, SAMPLES, TREE_DEPTH = 2, 80, 200, 7
 IDLE_LIGHTNESS = 0.02
 
 Latents = dict[str, Array]

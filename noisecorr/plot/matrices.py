@@ -14,6 +14,7 @@ from noisecorr.messages import check_choice
 from noisecorr.plot import marks
 from noisecorr.plot.conditions import Conditions, rotation, text_of, ticks_at, variable
 
+LEAST_CORRELATION_LIMIT = 0.1
 SATURATION = 0.995
 MOST_GROUPS = 16
 MOST_PAIRS = 10_000
@@ -30,7 +31,7 @@ def correlation(result: xr.Dataset, *, order: str | None = None, limit: float | 
     order : str, optional
         Sort neurons by a coordinate such as ``"area"``, or by ``"preferred"``: the condition of their highest mean.
     limit : float, optional
-        Colours run from ``-limit`` to ``limit``. By default the strongest 0.5% of entries saturate.
+        Colours run from ``-limit`` to ``limit``. By default the strongest 0.5% of entries saturate, if above 0.1.
     """
     return _matrix(result, "noise_correlation", order, limit)
 
@@ -71,6 +72,8 @@ def _matrix(result: xr.Dataset, name: str, order: str | None, limit: float | Non
     if limit is None:
         pairs = np.abs(values[:: max(1, values.size // 4_000_000), ~diagonal])
         limit = float(np.quantile(pairs[np.isfinite(pairs)], SATURATION) if np.isfinite(pairs).any() else 0) or 1.0
+        if name == "noise_correlation":  # negligible correlations should look it
+            limit = max(limit, LEAST_CORRELATION_LIMIT)
 
     ticks, label = ticks_at(ids, 20 if len(ids) <= 20 else 10), "neuron"
     if order:
