@@ -176,6 +176,6 @@ def test_another_labs_file_agrees_with_a_plain_count(recordings):
     assert set(responses.area.values) == {"hippocampus_right", "amygdala_right"}
 
 
-@pytest.mark.parametrize("name", [*REAL, "human_mtl_zheng"])
+@pytest.mark.parametrize("name", LOAD_ARGUMENTS)
 def test_the_suggested_call_loads_each_real_recording(recordings, name):
     assert eval(nc.describe(recordings / f"{name}.nwb").call).sum() != 0
