@@ -52,7 +52,9 @@ def first_parameters(layout: Layout, seen: Survey, request: Request, width: int)
     own = layout.own_parameters().pack({"estimate": estimate, "information": information, "size": size}, (neurons,))
 
     column = np.log(np.sqrt((loadings**2).mean(1)) + 0.1)
-    varying = column[: layout.varying] if variant.as_printed else -1.5
+    varying = (
+        column[: layout.varying] if variant.as_printed else -0.5
+    )  # any less, and with many neurons constant columns win
     amplitudes = {"tuning": log_size.mean(), "loadings": column, "varying": varying, "private": 0, "dispersion": -1}
     amplitudes |= {"private_varying": -1.5, "coupling": -2, "gain": -2.5, "slope": -1.5}
     if request.covariance.variance is not None:
