@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -143,7 +144,9 @@ def _open_hdf5(source: Any, name: str, stack: ExitStack) -> Node:
 
     try:
         file = stack.enter_context(h5py.File(source, "r"))
-    except OSError as error:
+    except BaseException as error:
+        # h5py's frames hold a handle that holds the stream. Were one left at exit, HDF5 would crash the process.
+        traceback.clear_frames(error.__traceback__)
         if "truncated file" in str(error):
             raise ValueError(f"{name} is cut off (truncated). Download or copy it again.") from None
         if "signature not found" in str(error):
