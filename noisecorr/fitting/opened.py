@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Set
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from noisecorr.arguments import as_names
 from noisecorr.core.posterior.posterior import Posterior
-from noisecorr.messages import listing
+from noisecorr.messages import check_choice, listing
 from noisecorr.responses.alignment import chosen_by_mask, is_mask
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.log import dropped_in
@@ -23,6 +24,19 @@ class OpenFit:
     dataset: xr.Dataset
     posterior: Posterior
     axes: list[Axis]
+    known: tuple[str, ...] = ()  # the names in `given=`
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The names that `given=` takes."""
+        return ("drift",)
+
+    def given(self, names: str | Iterable[str] | None) -> OpenFit:
+        """The same fit, describing the noise that is left once these are known."""
+        known = () if names is None else tuple(dict.fromkeys(as_names(names)))
+        for name in known:
+            check_choice("Each name in given", name, self.sources)
+        return replace(self, known=known)
 
     @property
     def transform(self) -> str | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -51,6 +51,7 @@ class Posterior:
     observed: np.ndarray  # (condition, neuron): those on which the neuron was observed
     training: Trials | None  # None if the user has taken the responses out of the fit
     seed: int
+    knowledge: Arrays = field(default_factory=dict)  # what a question takes as known: see `OpenFit.given`
 
     @property
     def neurons(self) -> int:
@@ -67,8 +68,9 @@ class Posterior:
 
     @cached_property
     def fixed(self) -> Arrays:
-        """The settings, with what follows from them."""
-        return self.settings | ({"whitening": np.linalg.inv(self.settings["scale"])} if self.variant.full else {})
+        """The settings, with what follows from them, and the knowledge."""
+        derived = {"whitening": np.linalg.inv(self.settings["scale"])} if self.variant.full else {}
+        return self.settings | derived | self.knowledge
 
     def leverage(self, names: Iterable[str]) -> float:
         """For each trial, how many of a neuron's weights in these blocks stand out from their own uncertainty."""

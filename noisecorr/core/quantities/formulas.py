@@ -9,13 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from noisecorr.core.model.basis import Features
-from noisecorr.core.model.counts import count_moments
 from noisecorr.core.model.covariance import Covariance, Dense, LowRank, unmixed
-from noisecorr.core.model.moments import moments
 from noisecorr.core.model.pairs import Pairs, Unpaired
+from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.terms.covariance.undetected import precision_gain
-from noisecorr.core.model.terms.likelihood_shape import degrees_of_freedom, log_dispersion
+from noisecorr.core.model.terms.likelihood_shape import degrees_of_freedom
 from noisecorr.core.model.variant import Variant
 
 # Each quantity's dimensions after the conditions.
@@ -37,21 +36,6 @@ INFORMATION = {
 }
 DIMENSIONS = MOMENTS | INFORMATION
 WITH_COVARIANCE_TERM = ("fisher_information", "fisher_matrix")
-
-
-def response_moments(
-    variant: Variant, w: Values, features: Features, neurons: Array | None, latent: bool = False
-) -> tuple[Array, Covariance]:
-    """Mean and covariance of the chosen neurons. For counts, `latent` asks for those of the gains."""
-    mean, covariance = moments(variant, w, features)
-    mean = w["centre"] + w["unit"] * (mean @ w["frame"].T if variant.full else mean)
-    covariance, dispersion = covariance.scaled(w["unit"]), log_dispersion(w)
-    if neurons is not None:
-        mean, covariance = mean[:, neurons], unmixed(covariance).subset(neurons)
-        dispersion = None if dispersion is None else dispersion[neurons]
-    if variant.counts and not latent:
-        return count_moments(mean, unmixed(covariance), dispersion)
-    return mean, covariance
 
 
 def from_moments(names: tuple[str, ...], mean: Array, covariance: Covariance) -> dict[str, Array]:
