@@ -31,7 +31,7 @@ nav:
       - api.md
       - model.md
       - format.md
-      - figures.md
+      - benchmarks.md
       - architecture.md
 
 theme: readthedocs
