@@ -247,7 +247,8 @@ class ResponsesAccessor:
             "These are responses, not a fit. First call fit = responses.wishart.fit(), then use fit.wishart."
         )
 
-    predict = score = decode = sample = information_scaling = _needs_a_fit
+    predict = contrast = modes = discriminability = _needs_a_fit
+    score = decode = sample = information_scaling = _needs_a_fit
 
 
 @xr.register_dataset_accessor("wishart")
@@ -265,7 +266,10 @@ class FitAccessor:
         interval: float | None = None,
         draws: int | None = None,
         neurons: Any = None,
+        groups: str | None = None,
+        given: str | Iterable[str] | None = None,
         device: Any = None,
+        progress: bool | None = None,
         **axes: Any,
     ) -> xr.Dataset:
         """The mean, covariance, correlations and information at any conditions.
@@ -278,9 +282,10 @@ class FitAccessor:
             point. An axis that is left out takes its recorded values.
         quantities : list of str, optional
             Any of ``mean_response``, ``variance``, ``covariance``, ``noise_correlation``, ``precision``,
-            ``participation_ratio``, ``mean_noise_correlation``, ``fisher_information``,
-            ``linear_fisher_information``, ``shuffled_fisher_information``, ``discrimination_threshold`` and
-            ``fisher_matrix``. The default is the mean, covariance, noise correlation and Fisher information.
+            ``participation_ratio``, ``mean_noise_correlation``, ``fano_factor``, ``shared_variance``,
+            ``shared_dimensions``, ``fisher_information``, ``linear_fisher_information``,
+            ``shuffled_fisher_information``, ``discrimination_threshold`` and ``fisher_matrix``. The default is the
+            mean, covariance, noise correlation and Fisher information, and with ``groups`` the mean correlation too.
         interval : float, optional
             Adds ``NAME_lower`` and ``NAME_upper``, the central credible interval with this probability.
         draws : int, optional
@@ -288,8 +293,15 @@ class FitAccessor:
         neurons : ids or mask, optional
             Describe only this population, as if the others had not been recorded. A mask with an index, such as
             ``responses.area == "V1"``, is matched by id.
+        groups : str, optional
+            A coordinate on ``neuron``, such as ``"area"``. What describes a population then describes each ``group``,
+            and ``mean_noise_correlation`` is within and between them, along ``group`` and ``group2``.
+        given : str or list of str, optional
+            ``"drift"`` or names of covariates: describe the noise that is left when these are known.
         device : str or jax.Device, optional
             As in ``fit``.
+        progress : bool, optional
+            False hides the bar that appears after two seconds.
 
         Returns
         -------
@@ -298,18 +310,132 @@ class FitAccessor:
             covariance. Information and thresholds are posterior medians. For skewed noise,
             ``fisher_information`` leaves out what its covariance term only repeats.
         """
+        from noisecorr.results.asking import axes_and_options
         from noisecorr.results.predict import predict
 
+        options = axes_and_options(self._fit, where, axes, groups=groups, given=given, progress=progress)
         return predict(
             self._fit,
             where,
-            axes,
             quantities=quantities,
             interval=interval,
             draws=draws,
             neurons=neurons,
             device=device,
+            **options,
         )
+
+    def contrast(
+        self,
+        quantities: str | Iterable[str],
+        *,
+        interval: float | None = 0.9,
+        groups: str | None = None,
+        given: str | Iterable[str] | None = None,
+        device: Any = None,
+        progress: bool | None = None,
+        **axes: Any,
+    ) -> xr.Dataset:
+        """The difference between two conditions: ``contrast("mean_noise_correlation", state=("awake", "asleep"))``.
+
+        Parameters
+        ----------
+        quantities : str or list of str
+            Any that ``predict`` takes.
+        interval : float, optional
+            The probability between ``NAME_lower`` and ``NAME_upper``.
+        groups, given, device, progress
+            As in ``predict``.
+        **axes
+            One axis as a tuple ``(a, b)``. Others may be a value or a list, and get a contrast at each. Those that
+            are left out are averaged over, with each recorded condition counting once.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``NAME``, which is a minus b; its bounds; and ``NAME_probability``, that the difference is positive.
+        """
+        from noisecorr.results.asking import axes_and_options
+        from noisecorr.results.questions.contrast import contrast
+
+        options = axes_and_options(
+            self._fit, None, axes, interval=interval, groups=groups, given=given, device=device, progress=progress
+        )
+        return contrast(self._fit, quantities, **options)
+
+    def modes(
+        self,
+        where: Any = None,
+        *,
+        count: int = 5,
+        interval: float | None = None,
+        given: str | Iterable[str] | None = None,
+        device: Any = None,
+        progress: bool | None = None,
+        **axes: Any,
+    ) -> xr.Dataset:
+        """The largest modes of the noise, which are its covariance's leading eigenvectors.
+
+        Parameters
+        ----------
+        where : mapping or DataFrame, optional
+            The conditions, as in ``predict``.
+        count : int
+            How many modes. There are never more than neurons.
+        interval, given, device, progress
+            As in ``predict``.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``mode``: ``mode_variance``, and ``mode_loading`` on each neuron. For each continuous axis, the
+            ``mode_angle`` to the tuning slope in degrees, and ``mode_information``, the mode's part of the linear
+            Fisher information. A mode keeps its number and sign from one condition to the next, so mode 0 is the
+            largest on average and not always everywhere.
+        """
+        from noisecorr.results.asking import axes_and_options
+        from noisecorr.results.questions.modes import modes
+
+        options = axes_and_options(
+            self._fit, where, axes, count=count, interval=interval, given=given, device=device, progress=progress
+        )
+        return modes(self._fit, where, **options)
+
+    def discriminability(
+        self,
+        axis: str,
+        *,
+        interval: float | None = None,
+        given: str | Iterable[str] | None = None,
+        device: Any = None,
+        progress: bool | None = None,
+        **axes: Any,
+    ) -> xr.Dataset:
+        """d′² between every two values of an axis: the measure of information for images and other categories.
+
+        Parameters
+        ----------
+        axis : str
+            Its recorded values are compared, or those that you list for it among ``axes``; at most 500.
+        interval, given, device, progress
+            As in ``predict``.
+        **axes
+            Values of the other axes, as in ``predict``.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``AXIS`` and ``AXIS2``: ``discriminability``, which is Δμᵀ Σ̄⁻¹ Δμ for the average Σ̄ of the two
+            covariances, without the bias from noise in the means; and ``shuffled_discriminability``, the same with
+            correlations removed.
+        """
+        from noisecorr.results.asking import axes_and_options
+        from noisecorr.results.questions.discriminability import discriminability
+
+        options = axes_and_options(
+            self._fit, None, axes, interval=interval, given=given, device=device, progress=progress
+        )
+        return discriminability(self._fit, axis, **options)
 
     def score(self, responses: xr.DataArray, *, device: Any = None) -> xr.DataArray:
         """The log-likelihood of each trial, in nats, under the mean and covariance that ``predict`` reports.
@@ -385,7 +511,14 @@ class FitAccessor:
         return sample(self._fit, where, axes, trials=trials, seed=seed, device=device)
 
     def information_scaling(
-        self, where: Any = None, *, interval: float | None = 0.9, device: Any = None, **axes: Any
+        self,
+        where: Any = None,
+        *,
+        interval: float | None = 0.9,
+        given: str | Iterable[str] | None = None,
+        device: Any = None,
+        progress: bool | None = None,
+        **axes: Any,
     ) -> xr.Dataset:
         """Linear Fisher information against population size, and the limit that it approaches.
 
@@ -395,8 +528,8 @@ class FitAccessor:
             The conditions to average over, as in ``predict``. The default is the recorded ones, or 128 of them.
         interval : float, optional
             The probability between ``NAME_lower`` and ``NAME_upper``.
-        device : str or jax.Device, optional
-            As in ``fit``.
+        given, device, progress
+            As in ``predict``.
 
         Returns
         -------
@@ -405,9 +538,11 @@ class FitAccessor:
             its ``unlimited_fit`` cN. For each axis: ``information_per_neuron`` c, ``information_limit`` I∞, ``n95``,
             the neurons needed for 95% of it, and ``probability_limited``. With no sign of a limit, I∞ is infinite.
         """
+        from noisecorr.results.asking import axes_and_options
         from noisecorr.results.information_scaling import information_scaling
 
-        return information_scaling(self._fit, where, axes, interval=interval, device=device)
+        options = axes_and_options(self._fit, where, axes, given=given, progress=progress)
+        return information_scaling(self._fit, where, interval=interval, device=device, **options)
 
     def _needs_responses(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not for a Dataset: call this on responses, which are a DataArray."""

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
@@ -11,6 +14,7 @@ import jax
 from threadpoolctl import threadpool_limits
 
 LEAST_VALUES_FOR_THREADS = 2_000_000
+MOST_THREADS = 4  # each holds its own working arrays
 
 # On a CPU these halve the time to compile and do not slow the programs, which are many small steps.
 QUICK_COMPILE: dict[str, Any] = {
@@ -49,6 +53,35 @@ def running_on(device: Any, *, double: bool) -> Iterator[None]:
     """Matrix products keep full precision: a GPU would otherwise round them to TF32's three digits."""
     with jax.default_device(find_device(device)), jax.enable_x64(double), jax.default_matmul_precision("highest"):
         yield
+
+
+def with_current_settings(function: Callable) -> Callable:
+    """`function` for another thread, which would not otherwise know the device and the precision."""
+    device, double = find_device(), jax.enable_x64.value
+
+    def run(*arguments: Any) -> Any:
+        with running_on(device, double=double):
+            return function(*arguments)
+
+    return run
+
+
+def in_threads(function: Callable, items: Iterable, most: int = MOST_THREADS) -> Iterator:
+    """`map` on several cores. Few items are taken ahead of their turn, so that memory stays bounded."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads = min(cores, most, MOST_THREADS)
+    if threads <= 1:
+        yield from map(function, items)
+        return
+    task = with_current_settings(function)
+    with ThreadPoolExecutor(threads) as pool:
+        running: deque[Future] = deque()
+        for item in items:
+            running.append(pool.submit(task, item))
+            if len(running) > threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
 
 
 def program(function: Callable, static: int = 1) -> Callable:

@@ -12,7 +12,7 @@ import xarray as xr
 from noisecorr.core.inference.fitting import Fitted
 from noisecorr.core.model.terms.covariance.spectrum import learned_bandwidths
 from noisecorr.core.model.terms.likelihood_shape import degrees_of_freedom
-from noisecorr.core.quantities.formulas import DIMENSIONS
+from noisecorr.core.quantities.formulas import RESERVED
 from noisecorr.fitting.saved_format import PROCESSES, posterior_variables
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.storable import beside_responses, jsonable, storable
@@ -22,7 +22,7 @@ def record(fitted: Fitted, responses: xr.DataArray, axes: list[Axis], changed: d
     """`changed` holds the arguments that were not left at their defaults."""
     variables, coords, attrs = posterior_variables(fitted.posterior, axes)
     coords |= {"fit_process": list(PROCESSES), "fit_step": fitted.outcome.steps}
-    dataset = beside_responses(storable(responses, axes), xr.Dataset(variables | _learned(fitted), coords), DIMENSIONS)
+    dataset = beside_responses(storable(responses, axes), xr.Dataset(variables | _learned(fitted), coords), RESERVED)
     dataset.attrs = attrs | {
         "transform": changed.get("transform", "none"),
         "rank": fitted.columns.rank,

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from noisecorr.arguments import check_count, is_positive
-from noisecorr.core.quantities import checks
-from noisecorr.core.quantities.formulas import INFORMATION, WITH_COVARIANCE_TERM
+from noisecorr.arguments import as_names, check_count, is_positive
+from noisecorr.core.quantities import checks, summaries
+from noisecorr.core.quantities.evaluation import Query, neuron_count
+from noisecorr.core.quantities.formulas import DIMENSIONS, INFORMATION, SHARED, WITH_COVARIANCE_TERM
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import open_fit
-from noisecorr.messages import listing, warn
+from noisecorr.messages import check_choice, listing, warn
+from noisecorr.responses.axes import Axis
 from noisecorr.responses.conditions import Conditions, conditions_at
+from noisecorr.responses.layout import MAX_VALUES
 
 OF_CORRELATIONS = ("covariance", "noise_correlation", "precision", "mean_noise_correlation", "participation_ratio")
 MOST_INTERVAL = 0.99  # beyond this, the ends of an interval rest on under one draw
+MOST_DENSE_NEURONS = 1_000  # where a whole covariance is factorised for every draw and condition
 NOTABLE_UNRESOLVED = 0.25  # of the squared slope, lying between the recorded conditions
 NOTABLE_SLOPE_UNCERTAINTY = 0.75  # of the squared slope, being posterior variance
 
@@ -58,7 +62,64 @@ def check_uncertainty(opened: OpenFit, interval: float | None, draws: int | None
         raise ValueError(f"This NUTS fit kept {kept} draws, so draws can be at most that.")
 
 
+def usable_interval(opened: OpenFit, interval: float | None) -> float | None:
+    """For a call that gives intervals by default, which a MAP fit then goes without."""
+    if opened.posterior.inference == "map" and interval:
+        warn("A MAP fit is one point, so the result has no intervals.")
+        return None
+    check_uncertainty(opened, interval, None)
+    return interval
+
+
+def quantity_names(axes: list[Axis], quantities: str | Iterable[str] | None) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys(as_names(quantities)))
+    for name in names or [None]:
+        check_choice("Each quantity", name, DIMENSIONS)
+        if name in INFORMATION and all(axis.categorical for axis in axes):
+            raise ValueError(
+                f"{name} needs a continuous axis, and this fit has only categories. Use discriminability to measure "
+                "how well they are told apart."
+            )
+    return names
+
+
+def check_memory(opened: OpenFit, query: Query, names: tuple[str, ...], copies: int) -> None:
+    """For so many `copies` of one condition's quantities."""
+    needed = copies * summaries.values_per_condition(opened.posterior, query, names)
+    if opened.posterior.variant.counts:  # their covariance has no compact form
+        needed = max(needed, 8 * neuron_count(opened.posterior, query) ** 2)
+    if needed > MAX_VALUES:
+        raise ValueError(
+            f"That needs {needed * 8e-9:,.1f} GB, and the limit is {MAX_VALUES * 8e-9:g} GB. Ask for fewer "
+            "conditions, choose neurons=[...], or name quantities=[...] that are not neuron x neuron matrices, such "
+            "as 'fisher_information'."
+        )
+
+
+def check_dense_size(opened: OpenFit, call: str) -> None:
+    if opened.posterior.variant.counts and opened.posterior.neurons > MOST_DENSE_NEURONS:
+        raise ValueError(f"For counts {call} takes up to {MOST_DENSE_NEURONS:,} neurons. Use a Gaussian likelihood.")
+
+
+def warn_of_shadowed_axes(opened: OpenFit, where: Any, call: str, **options: Any) -> None:
+    for name, value in options.items():
+        unset_axis = name in [axis.name for axis in opened.axes] and name not in (() if where is None else where)
+        if value is not None and unset_axis:
+            warn(f"{name}= is read as {call}'s own option. To set the axis of that name, use where={{{name!r}: ...}}.")
+
+
 def warn_of_weak_answers(opened: OpenFit, names: tuple[str, ...], points: np.ndarray) -> None:
+    if "fano_factor" in names and opened.transform:
+        warn(
+            f"This fano_factor is that of the responses after transform={opened.transform!r}, and is not 1 for "
+            "Poisson counts. Fit without a transform for the usual one."
+        )
+    if set(names) & set(SHARED) and not opened.posterior.variant.low_rank:
+        warn(
+            "With a full scale, inverse=True or model='wishart' the fit does not divide its noise into shared and "
+            "private. Shared noise is found by factoring its covariance, and chance correlations count too, so it is "
+            "a rough guide. Fit the default model with scale='diagonal'."
+        )
     if set(names) & set(INFORMATION):
         warn_of_unresolved_slopes(opened, points)
     if set(names) & set(WITH_COVARIANCE_TERM) and opened.posterior.variant.model == "wishart":

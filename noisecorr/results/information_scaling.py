@@ -2,47 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from noisecorr.core.quantities import information_scaling as scaling
-from noisecorr.core.runtime import running_on
+from noisecorr.core.quantities.evaluation import Query
 from noisecorr.fitting.opened import OpenFit
-from noisecorr.messages import warn
 from noisecorr.responses.conditions import labels_at
 from noisecorr.responses.storable import without_clashes
-from noisecorr.results.checks import check_uncertainty, conditions_for, open_for_use, warn_of_unresolved_slopes
-from noisecorr.results.labels import quantity_attrs
+from noisecorr.results.asking import working
+from noisecorr.results.checks import (
+    check_dense_size,
+    conditions_for,
+    open_for_use,
+    usable_interval,
+    warn_of_unresolved_slopes,
+)
+from noisecorr.results.labels import given_attrs, quantity_attrs
 
 LEAST_NEURONS = 4  # for more sizes than the curve has parameters
-MOST_DENSE_NEURONS = 1_000  # the covariance of counts is factorised whole, for every draw
 MOST_AVERAGED = 128  # conditions, unless the user names them, since each adds to the time
 NOTABLE_LOSS = 0.05  # of cN; even independent neurons bend the curve a little, by chance
 _ALONG = ("wrt", "population_size")
 
 
 def information_scaling(
-    fit: xr.Dataset, where: Any, axes: Mapping[str, Any], *, interval: float | None = 0.9, device: Any = None
+    fit: xr.Dataset,
+    where: Any,
+    axes: Mapping[str, Any],
+    *,
+    interval: float | None = 0.9,
+    given: str | Iterable[str] | None = None,
+    device: Any = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """See `fit.wishart.information_scaling`."""
-    opened = open_for_use(fit)
+    opened = open_for_use(fit).given(given)
     posterior, continuous = opened.posterior, [axis for axis in opened.axes if not axis.categorical]
     _check_fit(opened)
-    if posterior.inference == "map" and interval:
-        warn("A MAP fit is one point, so the result has no intervals.")
-        interval = None
-    check_uncertainty(opened, interval, None)
+    interval = usable_interval(opened, interval)
     points = conditions_for(opened, where, axes).points
     if where is None and not axes and len(points) > MOST_AVERAGED:
         points = points[np.linspace(0, len(points) - 1, MOST_AVERAGED).round().astype(int)]
     warn_of_unresolved_slopes(opened, points)
 
     sizes = scaling.population_sizes(fit.sizes["neuron"])
-    with running_on(device, double=True):
-        curves = scaling.information_curves(posterior, points, sizes)
+    with working("Adding neurons", progress, device, posterior) as bar:
+        curves = scaling.information_curves(posterior, Query(points, progress=bar), sizes)
     described = quantity_attrs("linear_fisher_information", None, continuous, fit.attrs)
     variables = _variables(curves, sizes, interval, described)
     if posterior.inference == "map":
@@ -53,17 +62,16 @@ def information_scaling(
     attrs["conditions"] = len(points)
     if interval:
         attrs["interval"] = interval
-    return xr.Dataset(variables, coords, attrs)
+    return xr.Dataset(variables, coords, attrs | given_attrs(opened))
 
 
 def _check_fit(opened: OpenFit) -> None:
     neurons = opened.dataset.sizes["neuron"]
     if all(axis.categorical for axis in opened.axes):
-        raise ValueError("Information needs a continuous axis, and this fit has only categories. Use decode.")
+        raise ValueError("Information needs a continuous axis, and this fit has only categories. Use discriminability.")
     if neurons < LEAST_NEURONS:
         raise ValueError(f"A curve against population size needs {LEAST_NEURONS} neurons, and the fit has {neurons}.")
-    if opened.posterior.variant.counts and neurons > MOST_DENSE_NEURONS:
-        raise ValueError(f"For counts this takes up to {MOST_DENSE_NEURONS:,} neurons. Use a Gaussian likelihood.")
+    check_dense_size(opened, "information_scaling")
 
 
 def _variables(curves: np.ndarray, sizes: np.ndarray, interval: float | None, attrs: dict) -> dict[str, xr.Variable]:

@@ -9,12 +9,42 @@ import numpy as np
 import xarray as xr
 
 from noisecorr.core.quantities.formulas import DIMENSIONS, INFORMATION
+from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import FORMAT
 from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.conditions import Conditions
-from noisecorr.responses.storable import storable_units, without_clashes
+from noisecorr.responses.storable import free_name, storable_units, without_clashes
 from noisecorr.responses.units import axis_unit, information_unit, squared
+
+ENDINGS = ("_lower", "_upper", "_probability")
+FIT_ATTRS = ("source", "model", "likelihood", "transform", "inference", "converged")
+
+
+def quantity_of(key: str) -> str:
+    """The quantity that a variable, such as variance_lower, describes."""
+    return next((key.removesuffix(ending) for ending in ENDINGS if key.endswith(ending)), key)
+
+
+def given_attrs(opened: OpenFit) -> dict[str, str]:
+    return {"given": ", ".join(opened.known)} if opened.known else {}
+
+
+def label_answers(
+    opened: OpenFit,
+    values: Mapping[str, np.ndarray],
+    conditions: Conditions,
+    dimensions: Mapping[str, tuple[str, ...]],
+    coords: Mapping[str, xr.Variable],
+    neurons: np.ndarray | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """`label_results` for what a fit says of the `neurons` at these positions."""
+    attrs = {name: opened.dataset.attrs[name] for name in FIT_ATTRS} | given_attrs(opened)
+    labels, units = opened.neuron_coords(neurons), opened.response_attrs.get("units")
+    return label_results(
+        values, conditions, opened.axes, labels, attrs, units=units, dimensions=dimensions, own_coords=coords, **options
+    )
 
 
 def label_results(
@@ -28,38 +58,55 @@ def label_results(
     interval: float | None = None,
     drawn: bool = False,
     others: Mapping[str, np.ndarray] | None = None,
+    dimensions: Mapping[str, tuple[str, ...]] = DIMENSIONS,
+    own_coords: Mapping[str, xr.Variable] | None = None,
 ) -> xr.Dataset:
     """Label (condition, ...) `values`, or with `drawn` (condition, draw, ...) ones.
 
-    `others` are further variables with one value for each condition. `attrs` may name a transform.
+    `others` are further variables with one value for each condition. `attrs` may name a transform. `own_coords` label
+    any of the quantities' `dimensions` that are not neurons or axes.
     """
     units = None if units is None else storable_units(units)
     continuous = [axis for axis in axes if not axis.categorical]
     if attrs.get("transform", "none") != "none":
         units = f"{attrs['transform']}({units or 'response'})"
+    dims = {dim for key in values for dim in dimensions[quantity_of(key)]}
+    own_coords = {name: c for name, c in (own_coords or {}).items() if set(c.dims) <= dims}
+    conditions = _giving_way(conditions, {*values, *own_coords})
     variables = {}
     for key, value in values.items():
-        name = key.removesuffix("_lower").removesuffix("_upper")
-        described, own_dims = quantity_attrs(name, units, continuous, attrs), DIMENSIONS[name]
-        if key != name:
-            end = key.removeprefix(f"{name}_")
+        name = quantity_of(key)
+        described, own_dims = quantity_attrs(name, units, continuous, attrs), dimensions[name]
+        if (end := key.removeprefix(f"{name}_")) == "probability":
+            described = {"long_name": f"probability of a positive difference in {described['long_name']}"}
+        elif key != name:
             described |= {"long_name": f"{described['long_name']}, {end} bound", "interval": interval}
         elif drawn:
             own_dims = ("draw", *own_dims)
         variables[key] = conditions.label(value, own_dims, described)
+    check_axis_names(conditions.sizes.keys() | {axis.name for axis in axes}, others or {})
     variables |= {name: conditions.label(value) for name, value in (others or {}).items()}
 
-    dims = {dim for variable in variables.values() for dim in variable.dims}
-    check_axis_names(conditions.sizes.keys() | {axis.name for axis in axes}, variables)
-    own = {**conditions.coords, **neurons} if "neuron" in dims else conditions.coords
-    coords: dict[str, Any] = without_clashes(own, {*variables, "neuron2", "wrt", "wrt2", "draw"})
+    labels = {**conditions.coords, **neurons} if "neuron" in dims else conditions.coords
+    coords: dict[str, Any] = without_clashes(labels, {*variables, *own_coords, "neuron2", "wrt", "wrt2", "draw"})
     if "neuron2" in dims:
         coords["neuron2"] = neurons["neuron"].values
     coords |= {dim: [axis.name for axis in continuous] for dim in ("wrt", "wrt2") if dim in dims}
-    result = xr.Dataset(variables, coords, {"noisecorr_format": FORMAT, **attrs})
+    result = xr.Dataset(variables, coords | own_coords, {"noisecorr_format": FORMAT, **attrs})
     if interval:
         result.attrs["interval"] = interval
     return result.assign_coords(draw=np.arange(result.sizes["draw"])) if drawn else result
+
+
+def _giving_way(conditions: Conditions, taken: set[str]) -> Conditions:
+    """An axis with the name of something in the result, such as "mode", becomes "own_mode" there."""
+    new = {dim: free_name(dim, (), {*taken, *conditions.coords}) for dim in conditions.sizes if dim in taken}
+    coords = {
+        new.get(name, name): xr.Variable([new.get(str(dim), dim) for dim in c.dims], c.data, c.attrs)
+        for name, c in conditions.coords.items()
+    }
+    sizes = {new.get(dim, dim): size for dim, size in conditions.sizes.items()}
+    return Conditions(conditions.points, sizes, coords) if new else conditions
 
 
 def check_axis_names(axes: Iterable[str], variables: Iterable[str]) -> None:
@@ -71,14 +118,18 @@ def check_axis_names(axes: Iterable[str], variables: Iterable[str]) -> None:
 
 
 def quantity_attrs(name: str, units: str | None, continuous: list[Axis], attrs: Mapping[str, Any]) -> dict[str, Any]:
-    described = {"long_name": name.replace("_", " ").replace("fisher", "Fisher")}
-    if name in INFORMATION:
+    described = {"long_name": name.replace("_", " ").replace("fisher", "Fisher").replace("fano", "Fano")}
+    if name == "mode_angle":
+        described["units"] = "degrees"
+    elif name in (*INFORMATION, "mode_information"):
         unit = axis_unit(continuous[0].name, continuous[0].attrs) if len(continuous) == 1 else "unit of wrt"
         described["units"] = unit if name == "discrimination_threshold" else information_unit(unit)
     elif units:
         powers = {
             "mean_response": units,
             "variance": squared(units),
+            "fano_factor": units,
+            "mode_variance": squared(units),
             "covariance": squared(units),
             "precision": f"1/{squared(units)}",
         }

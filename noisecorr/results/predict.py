@@ -3,27 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from noisecorr.arguments import as_names
 from noisecorr.core.quantities import summaries
-from noisecorr.core.quantities.formulas import DIMENSIONS, INFORMATION, WITH_COVARIANCE_TERM
+from noisecorr.core.quantities.evaluation import Query
+from noisecorr.core.quantities.formulas import INFORMATION, WITH_COVARIANCE_TERM, dimensions
 from noisecorr.core.quantities.skew import Skew, measure_skew
-from noisecorr.core.runtime import running_on
+from noisecorr.core.runtime import in_threads
 from noisecorr.fitting.opened import OpenFit
-from noisecorr.messages import check_choice, warn
-from noisecorr.responses.axes import Axis
-from noisecorr.responses.layout import MAX_VALUES
+from noisecorr.messages import warn
+from noisecorr.responses.conditions import Conditions
+from noisecorr.results.asking import working
 from noisecorr.results.checks import (
+    check_memory,
     check_uncertainty,
     conditions_for,
     open_for_use,
+    quantity_names,
+    warn_of_shadowed_axes,
     warn_of_weak_answers,
     warn_of_weak_intervals,
 )
-from noisecorr.results.labels import label_results
+from noisecorr.results.groups import Grouping, grouping_of
+from noisecorr.results.labels import label_answers, quantity_of
 
 DEFAULT_QUANTITIES = ("mean_response", "covariance", "noise_correlation", "fisher_information")
 
@@ -37,99 +44,84 @@ def predict(
     interval: float | None = None,
     draws: int | None = None,
     neurons: Any = None,
+    groups: str | None = None,
+    given: str | Iterable[str] | None = None,
     device: Any = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """See `fit.wishart.predict`."""
-    opened = open_for_use(fit)
-    posterior, names = opened.posterior, _names(opened.axes, quantities)
+    opened = open_for_use(fit).given(given)
+    posterior = opened.posterior
+    if quantities is None:
+        quantities = [name for name in DEFAULT_QUANTITIES if posterior.continuous_axes or name not in INFORMATION]
+        quantities += [] if groups is None else ["mean_noise_correlation"]
+    names = quantity_names(opened.axes, quantities)
     check_uncertainty(opened, interval, draws)
-    for name, value in {"interval": interval, "draws": draws, "neurons": neurons}.items():
-        unset_axis = name in [axis.name for axis in opened.axes] and name not in (() if where is None else where)
-        if value is not None and unset_axis:
-            warn(f"{name}= is read as predict's own option. To set the axis of that name, use where={{{name!r}: ...}}.")
+    warn_of_shadowed_axes(opened, where, "predict", interval=interval, draws=draws, neurons=neurons)
     conditions = conditions_for(opened, where, axes)
-    query = summaries.Query(conditions.points, None if neurons is None else opened.neuron_positions(neurons))
-    _check_memory(opened, query, names, interval, draws)
+    chosen = None if neurons is None else opened.neuron_positions(neurons)
+    grouping = grouping_of(opened, groups, chosen)
+    query = Query(conditions.points, chosen, groups=grouping and grouping.groups)
+    copies = len(query.points) * ((draws or 1) + (2 if interval else 0))
+    # One condition's draws are kept until their quantiles are known.
+    check_memory(opened, query, names, max(copies, summaries.DRAWS) if interval else copies)
     warn_of_weak_answers(opened, names, conditions.points)
     if interval or draws:
         warn_of_weak_intervals(opened, names)
 
-    with running_on(device, double=True):
-        query = query._replace(skew=_skew(opened, names, query))
+    with working("Predicting", progress, device, posterior, summaries.DRAWS if interval else draws or 0) as bar:
+        query = with_skews(opened, names, query._replace(progress=bar))
         values = summaries.summarise(posterior, query, names, interval) if interval or not draws else {}
         if draws:
             values |= summaries.sample(posterior, query, names, draws)
-    attrs = {name: fit.attrs[name] for name in ("source", "model", "likelihood", "transform", "inference", "converged")}
-    result = label_results(
-        values,
-        conditions,
-        opened.axes,
-        opened.neuron_coords(query.neurons),
-        attrs,
-        units=opened.response_attrs.get("units"),
-        interval=interval,
-        drawn=bool(draws),
-    )
-    for key, variable in result.data_vars.items():
-        if str(key).removesuffix("_lower").removesuffix("_upper") in WITH_COVARIANCE_TERM:
-            variable.attrs |= _what_fisher_information_is(opened, query.skew)
-    return result
+    return labelled_quantities(opened, values, conditions, query, grouping, interval=interval, drawn=bool(draws))
 
 
-def _skew(opened: OpenFit, names: tuple[str, ...], query: summaries.Query) -> Skew | None:
+def labelled_quantities(
+    opened: OpenFit,
+    values: Mapping[str, np.ndarray],
+    conditions: Conditions,
+    query: Query,
+    grouping: Grouping | None,
+    **options: Any,
+) -> xr.Dataset:
+    """`options` are those of `label_results`."""
+    dims = {name: dimensions(name, grouping is not None) for name in map(quantity_of, values)}
+    coords = {} if grouping is None else grouping.coords()
+    result = label_answers(opened, values, conditions, dims, coords, query.neurons, **options)
+    for key in values:
+        if quantity_of(key) in WITH_COVARIANCE_TERM:
+            result.variables[key].attrs |= _what_fisher_information_is(opened, query.skews)
+    return result if grouping is None else result.assign_attrs(groups=grouping.name)
+
+
+def with_skews(opened: OpenFit, names: tuple[str, ...], query: Query) -> Query:
+    """With the skew of the chosen neurons, or of each group, where Fisher information needs it."""
     if opened.posterior.variant.counts or not set(names) & set(WITH_COVARIANCE_TERM):
-        return None
+        return query
     if opened.posterior.training is None:
         warn(
             "This fit no longer holds all its responses, so their skew cannot be measured. If they are counts or "
             "skewed traces, fisher_information is too high: use the whole fit, or linear_fisher_information."
         )
-        return None
-    return measure_skew(opened.posterior, query.neurons)
+        return query
+    posterior = replace(opened.posterior, knowledge={})  # the recorded trials hold all the noise
+    populations = [query.neurons]
+    if query.groups is not None:
+        populations = [each if query.neurons is None else query.neurons[each] for each in query.groups.members()]
+    return query._replace(skews=tuple(in_threads(partial(measure_skew, posterior), populations)))
 
 
-def _what_fisher_information_is(opened: OpenFit, skew: Skew | None) -> dict[str, Any]:
+def _what_fisher_information_is(opened: OpenFit, skews: tuple[Skew | None, ...]) -> dict[str, Any]:
     variant = opened.posterior.variant
     if variant.counts:
         return {}  # `quantity_attrs` says it, for simulated truths too
-    if skew is None:
+    if not any(skews):
         name = "Gaussian" if variant.likelihood == "gaussian" else "Student-t"
         return {"comment": f"The information of {name} noise, in the slopes of both the mean and the covariance."}
+    unskewed = np.ones(len(opened.posterior.continuous_axes))
     return {
         "comment": "The noise is skewed, so changes of the covariance partly repeat what the mean says. This is the "
         "linear information plus only the new share of the covariance term, and a lower bound on the full information.",
-        "covariance_term_share": skew.new_share,
+        "covariance_term_share": np.concatenate([unskewed if skew is None else skew.new_share for skew in skews]),
     }
-
-
-def _names(axes: list[Axis], quantities: str | Iterable[str] | None) -> tuple[str, ...]:
-    continuous = not all(axis.categorical for axis in axes)
-    if quantities is None:
-        return tuple(name for name in DEFAULT_QUANTITIES if continuous or name not in INFORMATION)
-    names = tuple(dict.fromkeys(as_names(quantities)))
-    for name in names or [None]:
-        check_choice("Each quantity", name, DIMENSIONS)
-        if name in INFORMATION and not continuous:
-            raise ValueError(
-                f"{name} needs a continuous axis, and this fit has only categories. Use decode to measure how well "
-                "they are told apart."
-            )
-    return names
-
-
-def _check_memory(
-    opened: OpenFit, query: summaries.Query, names: tuple[str, ...], interval: float | None, draws: int | None
-) -> None:
-    each = summaries.values_per_condition(opened.posterior, query, names)
-    copies = (draws or 1) + (2 if interval else 0)
-    needed = each * len(query.points) * copies
-    if interval:  # one condition's draws are kept until their quantiles are known
-        needed = max(needed, each * summaries.DRAWS)
-    if opened.posterior.variant.counts:  # their covariance has no compact form
-        needed = max(needed, 8 * summaries.neuron_count(opened.posterior, query) ** 2)
-    if needed > MAX_VALUES:
-        raise ValueError(
-            f"That needs {needed * 8e-9:,.1f} GB, and the limit is {MAX_VALUES * 8e-9:g} GB. Ask for fewer "
-            "conditions, choose neurons=[...], or name quantities=[...] that are not neuron x neuron matrices, such "
-            "as 'fisher_information'."
-        )

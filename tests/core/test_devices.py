@@ -13,8 +13,7 @@ import noisecorr as nc
 from noisecorr.core import runtime
 from noisecorr.core.inference import variational
 from noisecorr.core.posterior import replicates
-from noisecorr.core.quantities import skew
-from noisecorr.core.quantities import summaries as prediction
+from noisecorr.core.quantities import evaluation, skew, summaries
 
 
 @pytest.mark.filterwarnings("ignore:With counts")
@@ -33,12 +32,12 @@ def test_every_program_lowers_for_cuda(settings, monkeypatch):
 
         return call
 
-    for module in (variational, prediction, replicates, skew):
+    for module in (variational, evaluation, summaries, replicates, skew):
         monkeypatch.setattr(module, "program", lowering)
     responses, _ = nc.simulate(12, 16, 12, likelihood=settings.get("likelihood", "gaussian"))
     responses.wishart.fit(progress=False, **settings).wishart.predict(interval=0.9)
 
-    assert set(modules) >= {"advance", "moments_to_average", "from_totals", "evaluate", "replicate"}
+    assert set(modules) >= {"advance", "moments_to_average", "from_averages", "drawn_information", "replicate"}
     assert "stablehlo.while" in modules["advance"]
     assert not any("callback" in module for module in modules.values())
     products = re.findall(r"stablehlo.dot_general.*", modules["advance"])
@@ -48,7 +47,7 @@ def test_every_program_lowers_for_cuda(settings, monkeypatch):
 
 SECOND_DEVICE = """
 import jax, noisecorr as nc
-from noisecorr.core.quantities import summaries as prediction
+from noisecorr.core.quantities import evaluation, summaries
 from noisecorr.core import runtime
 from noisecorr.core.inference import variational
 
@@ -60,7 +59,7 @@ def watched(function, static=1):
         return result
     return call
 
-variational.program = prediction.program = watched
+variational.program = evaluation.program = summaries.program = watched
 fit = nc.simulate(12, 16, 12)[0].wishart.fit(device="cpu:1", progress=False)
 fit.wishart.predict(quantities="variance", device="cpu:1")
 print(used, jax.config.jax_enable_x64, jax.config.jax_default_device)

@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import noisecorr as nc
+from noisecorr.core.quantities import evaluation
 from noisecorr.core.quantities import summaries as prediction
 from noisecorr.core.quantities.formulas import DIMENSIONS
 
@@ -47,7 +48,8 @@ def test_quantities_follow_from_the_covariance(fit):
     np.testing.assert_allclose(result.discrimination_threshold, result.linear_fisher_information**-0.5, rtol=1e-3)
     for name, dims in DIMENSIONS.items():
         assert result[name].dims == dims
-        assert (result[f"{name}_lower"] <= result[name]).all() & (result[name] <= result[f"{name}_upper"]).all()
+        inside = (result[f"{name}_lower"] <= result[name]) & (result[name] <= result[f"{name}_upper"])
+        assert (inside == (result.mean_response > 0)).all() if name == "fano_factor" else inside.all()
 
 
 @pytest.mark.parametrize("neurons", [None, [7, 2, 3]])
@@ -89,7 +91,7 @@ def test_lists_points_and_chunks_agree(fit, monkeypatch):
     )
     assert grid.variance.dims == ("direction", "speed", "neuron")
     np.testing.assert_allclose(grid.variance[1:], [grid.variance[0]] * 2)
-    monkeypatch.setattr(prediction, "WORKING_VALUES", 1)
+    monkeypatch.setattr(evaluation, "WORKING_VALUES", 1)
     along = {
         "direction": xr.DataArray([10, 10], {"pair": ["slow", "fast"]}),
         "speed": xr.DataArray([2, 5], dims="pair"),

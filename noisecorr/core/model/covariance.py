@@ -43,6 +43,9 @@ class Dense(NamedTuple):
         added = jnp.where(observed > 0, 0 if extra is None else extra, 1).astype(self.values.dtype)
         return Dense(self.scaled(observed).values + diagonal_matrix(added))
 
+    def times(self, vectors: Array) -> Array:
+        return vectors @ self.values
+
     def solve(self, vectors: Array) -> Array:
         return solve(self.values, vectors)
 
@@ -116,6 +119,10 @@ class LowRank(NamedTuple):
             log_sd = jnp.log(jnp.exp(2 * self.log_sd) + extra) / 2
             kept = observed * jnp.exp(self.log_sd - log_sd)
         return LowRank(log_sd * observed, self.factor * kept[:, None], self.pairs.scaled(kept))
+
+    def times(self, vectors: Array) -> Array:
+        scaled = vectors * jnp.exp(self.log_sd)[:, None]
+        return (self.pairs.power(1, scaled) + scaled @ self.factor.mT @ self.factor) * jnp.exp(self.log_sd)[:, None]
 
     def _woodbury(self) -> tuple[Array, Array, Array]:
         """G = FR⁻¹ and K = (I + GFᵀ)⁻¹G, such that (FᵀF + R)⁻¹ = R⁻¹ - GᵀK; and half of log|I + GFᵀ|.

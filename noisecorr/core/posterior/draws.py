@@ -6,7 +6,13 @@ Noise comes from NumPy's RandomState, whose stream is promised never to change, 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import replace
+from itertools import count as count_up
+from itertools import islice
+from threading import RLock
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,7 +20,10 @@ from numpy.random import RandomState
 
 from noisecorr.core.posterior.posterior import Arrays, Marginal, Posterior
 from noisecorr.core.posterior.replicates import replicates
+from noisecorr.core.runtime import find_device
 
+BATCH = 8  # draws in one call of a compiled program
+MOST_KEPT_BYTES = 500_000_000  # of draws on the device; larger sets are made again whenever they are needed
 MIRRORED_PAIRS = 24
 # Real weights follow no prior exactly, and however many neurons there are, that misfit does not average out of a sum
 # over them. So each draw scales all the priors together. The log s.d. of that factor is fixed for the mean; for the
@@ -23,21 +32,115 @@ MEAN_MISFIT, MOST_COVARIANCE_MISFIT, LEVERAGE_OF_MOST_MISFIT = 0.25, 0.35, 0.1
 MOST_AMPLITUDE_ERROR = 0.35  # s.d. of a log amplitude that the trials say nothing about
 
 
+class Draws(NamedTuple):
+    """Draws as compiled programs take them: weights = `centre` + a departure, which comes in batches.
+
+    Departures of a low-rank model are in float32. That rounds them by a ten-millionth of their own spread.
+    """
+
+    size: int
+    centre: Arrays  # with all that is fixed
+    batches: Callable[[], Iterator[Arrays]]  # (draw, ...) departures; the last may run past `size`
+
+
 def count_for_estimates(posterior: Posterior) -> int:
     return {"vi": 2 * MIRRORED_PAIRS, "map": 1}.get(posterior.inference) or len(posterior.samples["offset"])
 
 
 def draws_for_estimates(posterior: Posterior) -> Iterator[Arrays]:
     """Factorised draws, which have the right centre. Each is followed by its mirror image to cancel most error."""
+    return (posterior.fixed | weights for weights in islice(_for_estimates(posterior), count_for_estimates(posterior)))
+
+
+def estimate_draws(posterior: Posterior, *, for_information: bool = False) -> Draws:
+    """`draws_for_estimates` on the device. Those for information have the usual excess off their private variance."""
+    count = count_for_estimates(posterior)
+    batches = _estimates.get(
+        (_digest(posterior), find_device()), lambda: _batches(posterior, lambda: _for_estimates(posterior), count)
+    )
+    return Draws(count, _centre(posterior, for_information), batches)
+
+
+def interval_draws(posterior: Posterior, count: int) -> Draws:
+    """`Sampler.draws` on the device."""
+    batches = _intervals.get(
+        (_digest(posterior), find_device(), count), lambda: _batches(posterior, sampler_of(posterior).weights, count)
+    )
+    return Draws(count, _centre(posterior, True), batches)
+
+
+def centre_alone(posterior: Posterior, size: int = 1) -> Draws:
+    """The weights' means, as if drawn `size` times."""
+    weights = {name: marginal.mean for name, marginal in posterior.marginals.items()}
+    return Draws(size, _centre(posterior, False), _batches(posterior, lambda: (weights for _ in count_up()), size))
+
+
+def _for_estimates(posterior: Posterior) -> Iterator[Arrays]:
     if posterior.inference != "vi":
-        yield from Sampler(posterior).draws(count_for_estimates(posterior))
-        return
+        yield from Sampler(posterior).weights()
     random = RandomState(posterior.seed)
-    for _ in range(MIRRORED_PAIRS):
+    while True:
         errors = {name: m.sd * random.standard_normal(m.sd.shape) for name, m in sorted(posterior.marginals.items())}
         for sign in (1, -1):
             weights = {name: posterior.marginals[name].mean + sign * error for name, error in errors.items()}
-            yield _with_settings(posterior, weights, random)
+            yield _with_scale(posterior, weights, random)
+
+
+def _centre(posterior: Posterior, less_excess: bool) -> Arrays:
+    excess = {"private_excess": np.array(posterior.private_excess * less_excess)} if posterior.inference == "vi" else {}
+    return posterior.mode() | excess
+
+
+def _batches(posterior: Posterior, drawn: Callable[[], Iterator[Arrays]], count: int) -> Callable[[], Iterator[Arrays]]:
+    """From an endless run of draws. All kinds of draw have the same entries, so that they share programs."""
+    centre, size = _centre(replace(posterior, knowledge={}), True), min(count, BATCH)
+    dtype = np.dtype(np.float32 if posterior.variant.low_rank else float)
+
+    def make() -> Iterator[Arrays]:
+        source = drawn()
+        for _ in range(0, count, size):
+            draws = list(islice(source, size))
+            batch = {name: np.zeros(size, dtype) for name in centre.keys() & {"private_excess"}}
+            for name in draws[0]:
+                batch[name] = np.array([draw[name] - centre.get(name, 0) for draw in draws], dtype)
+            yield jax.device_put(batch)
+
+    values = sum(m.mean.size for m in posterior.marginals.values()) + 3 * posterior.variant.full * posterior.neurons**2
+    return list(make()).__iter__ if count * values * dtype.itemsize <= MOST_KEPT_BYTES else make
+
+
+class _Last:
+    """Keeps the last thing that was made, since one analysis asks the same fit many questions."""
+
+    def __init__(self) -> None:
+        self.lock = RLock()
+        self.kept: dict[Any, Any] = {}
+
+    def get(self, key: Any, make: Callable[[], Any]) -> Any:
+        with self.lock:  # so that a second thread waits, and does not make it too
+            if key not in self.kept:
+                self.kept.clear()
+                self.kept[key] = make()
+            return self.kept[key]
+
+
+_estimates, _intervals, _samplers = _Last(), _Last(), _Last()
+
+
+def _digest(posterior: Posterior) -> bytes:
+    """Of all that draws depend on, which the knowledge is no part of."""
+    digest = hashlib.sha256(repr((posterior.variant, posterior.inference, posterior.seed)).encode())
+    parts = posterior.marginals, posterior.samples, posterior.settings, posterior.training, posterior.points
+    for array in jax.tree.leaves(parts):
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.digest()
+
+
+def sampler_of(posterior: Posterior) -> Sampler:
+    """One set of solves serves a fit, whatever is taken as known."""
+    sampler = copy(_samplers.get(_digest(posterior), lambda: Sampler(replace(posterior, knowledge={}))))
+    sampler.posterior = posterior
+    return sampler
 
 
 class Sampler:
@@ -51,14 +154,19 @@ class Sampler:
 
     def draws(self, count: int) -> Iterator[Arrays]:
         """A longer run begins with the draws of a shorter one."""
+        return (self.posterior.fixed | weights for weights in islice(self.weights(), count))
+
+    def weights(self) -> Iterator[Arrays]:
+        """An endless run of draws, without what is fixed. Those of NUTS repeat."""
         posterior, random = self.posterior, RandomState(self.posterior.seed)
-        for i in range(count):
+        for i in count_up():
             if posterior.inference == "map":
-                yield posterior.mode()
+                yield {name: marginal.mean for name, marginal in posterior.marginals.items()}
             elif posterior.inference == "nuts":
-                yield _with_settings(posterior, {name: kept[i] for name, kept in posterior.samples.items()}, random)
+                weights = {name: kept[i % len(kept)] for name, kept in posterior.samples.items()}
+                yield _with_scale(posterior, weights, random)
             else:
-                yield _with_settings(posterior, self._draw(random), random)
+                yield _with_scale(posterior, self._draw(random), random)
 
     def _draw(self, random: RandomState) -> Arrays:
         mixture = random.standard_normal(len(self.replicates["offset"])).astype(np.float32)
@@ -74,22 +182,6 @@ class Sampler:
             size = most * random.uniform() / np.linalg.norm(spectrum, axis=0)
             weights["varying_private"] += size * spectrum * random.standard_normal(spectrum.shape)
         return weights
-
-
-_last_sampler: dict[bytes, Sampler] = {}
-
-
-def sampler_of(posterior: Posterior) -> Sampler:
-    """The last one is kept, since one analysis asks the same fit many questions."""
-    if posterior.inference != "vi":
-        return Sampler(posterior)
-    digest = hashlib.sha256(repr((posterior.variant, posterior.seed)).encode())
-    for array in jax.tree.leaves((posterior.marginals, posterior.settings, posterior.training, posterior.points)):
-        digest.update(np.ascontiguousarray(array).data)
-    sampler = _last_sampler.get(digest.digest()) or Sampler(posterior)
-    _last_sampler.clear()
-    _last_sampler[digest.digest()] = sampler
-    return sampler
 
 
 class _Block:
@@ -129,12 +221,12 @@ def _amplitude_errors(marginal: Marginal, dims: tuple[str, ...]) -> list[np.ndar
     return errors
 
 
-def _with_settings(posterior: Posterior, weights: Arrays, random: RandomState) -> Arrays:
-    weights = posterior.fixed | weights
-    if posterior.variant.full:  # Bartlett's construction of the scale's Wishart posterior
-        size, freedom = len(weights["scale"]), weights["scale_freedom"]
-        diagonal = np.sqrt(random.chisquare(freedom - np.arange(size)))
-        error = (np.triu(random.standard_normal((size, size)), 1) + np.diag(diagonal)) / np.sqrt(freedom)
-        whitening = error @ weights["whitening"]
-        weights |= {"scale_error": error, "whitening": whitening, "scale": np.linalg.inv(whitening)}
-    return weights
+def _with_scale(posterior: Posterior, weights: Arrays, random: RandomState) -> Arrays:
+    """With a full scale from its Wishart posterior, by Bartlett's construction."""
+    if not posterior.variant.full:
+        return weights
+    size, freedom = len(posterior.settings["scale"]), posterior.settings["scale_freedom"]
+    diagonal = np.sqrt(random.chisquare(freedom - np.arange(size)))
+    error = (np.triu(random.standard_normal((size, size)), 1) + np.diag(diagonal)) / np.sqrt(freedom)
+    whitening = error @ posterior.fixed["whitening"]
+    return weights | {"scale_error": error, "whitening": whitening, "scale": np.linalg.inv(whitening)}

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from noisecorr.core.model.basis import Features
@@ -26,7 +27,9 @@ MOMENTS = {
     "precision": ("neuron", "neuron2"),
     "participation_ratio": (),
     "mean_noise_correlation": (),
+    "fano_factor": ("neuron",),
 }
+SHARED = {"shared_variance": ("neuron",), "shared_dimensions": ()}
 INFORMATION = {
     "fisher_information": ("wrt",),
     "linear_fisher_information": ("wrt",),
@@ -34,23 +37,87 @@ INFORMATION = {
     "discrimination_threshold": ("wrt",),
     "fisher_matrix": ("wrt", "wrt2"),
 }
-DIMENSIONS = MOMENTS | INFORMATION
+DIMENSIONS = MOMENTS | SHARED | INFORMATION
+# A user's label of one of these names is renamed in the fit. It must not grow: saved fits and programs rely on it.
+RESERVED = DIMENSIONS.keys() - {"fano_factor", *SHARED}
+MATRICES = tuple(name for name, dims in DIMENSIONS.items() if "neuron2" in dims)
 WITH_COVARIANCE_TERM = ("fisher_information", "fisher_matrix")
 
 
-def from_moments(names: tuple[str, ...], mean: Array, covariance: Covariance) -> dict[str, Array]:
+def dimensions(name: str, grouped: bool) -> tuple[str, ...]:
+    """With groups of neurons, what describes a population describes each group."""
+    if not grouped or "neuron" in DIMENSIONS[name]:
+        return DIMENSIONS[name]
+    return ("group", "group2") if name == "mean_noise_correlation" else ("group", *DIMENSIONS[name])
+
+
+class NeuronGroups(NamedTuple):
+    """Sets of neurons that do not overlap, in arrays of one shape so that one program serves all sizes."""
+
+    membership: Any  # (group, neuron): 1 or 0
+    positions: Any  # (group, size of the largest): its neurons, and then others as padding
+
+    @classmethod
+    def of(cls, numbers: np.ndarray) -> NeuronGroups:
+        """From each neuron's group number, which is -1 if it has none."""
+        member = numbers == np.arange(numbers.max() + 1)[:, None]
+        return cls(member.astype(float), np.argsort(~member, kind="stable")[:, : member.sum(1).max()])
+
+    def members(self) -> list[np.ndarray]:
+        return [np.flatnonzero(row) for row in self.membership]
+
+
+def from_moments(
+    names: tuple[str, ...], mean: Array, covariance: Covariance, groups: NeuronGroups | None = None
+) -> dict[str, Array]:
     whole, variance, size = unmixed(covariance), covariance.variance(), mean.shape[1]
     correlation = whole.scaled(variance**-0.5)
     formulas = {
         "mean_response": lambda: mean,
         "variance": lambda: variance,
+        "fano_factor": lambda: jnp.where(mean > 0, variance / mean, jnp.inf),
         "covariance": whole.matrix,
         "noise_correlation": lambda: jnp.where(jnp.eye(size, dtype=bool), 1, correlation.matrix()),
         "precision": whole.precision,
-        "participation_ratio": lambda: variance.sum(1) ** 2 / whole.total_square(),
+        "participation_ratio": lambda: _participation_ratio(whole),
         "mean_noise_correlation": lambda: (correlation.total() - size) / (size * (size - 1) or jnp.nan),
     }
-    return {name: formulas[name]() for name in names if name in formulas}
+    if groups is not None:
+        member = groups.membership
+        formulas |= {
+            "participation_ratio": lambda: jax.lax.map(lambda kept: _participation_ratio(whole.scaled(kept)), member).T,
+            "mean_noise_correlation": lambda: _group_correlations(correlation, member),
+        }
+    return {name: formulas[name]() for name in names}
+
+
+def _participation_ratio(covariance: Dense | LowRank) -> Array:
+    return covariance.variance().sum(1) ** 2 / covariance.total_square()
+
+
+def _group_correlations(correlation: Dense | LowRank, membership: Array) -> Array:
+    """(condition, group, group) means over distinct pairs. A group of one has none within it."""
+    sizes, totals = membership.sum(1), correlation.times(membership[None]) @ membership.T
+    pairs = jnp.outer(sizes, sizes) - jnp.diag(sizes)
+    return jnp.where(pairs > 0, ((totals + totals.mT) / 2 - jnp.diag(sizes)) / pairs, jnp.nan)
+
+
+def drawn_moments(
+    variant: Variant,
+    names: tuple[str, ...],
+    single: bool,
+    w: Values,
+    features: Features,
+    neurons: Array | None,
+    groups: NeuronGroups | None,
+) -> dict[str, Array]:
+    """The named `MOMENTS`. Of a matrix only the upper triangle is kept, and with `single` only in float32."""
+    mean, covariance = response_moments(variant, w, features, neurons)
+    values, size = from_moments(names, mean, covariance, groups), mean.shape[1]
+    for name in values.keys() & MATRICES:
+        matrix = values[name].astype(jnp.float32) if single else values[name]
+        values[name] = matrix.reshape(-1, size**2)[:, np.ravel_multi_index(np.triu_indices(size), (size, size))]
+    return values
 
 
 def with_slopes(
@@ -76,11 +143,12 @@ def information(
     freedom: Array | None,
     new_share: Array,
     gain: Any = 1.0,
+    neurons: Any = None,
 ) -> dict[str, Array]:
     """Fisher information of every kind, from the (condition, axis, neuron) slope of the mean.
 
     The covariance's `change` is None where only the linear term is known. `new_share` is, for each axis, the share
-    of the covariance term that the linear term does not already hold.
+    of the covariance term that the linear term does not already hold. `neurons` is their number, if some are padding.
     """
     matrix = linear = slope @ with_undetected_correlations(covariance, gain).solve(slope).mT
     if change is not None:
@@ -89,7 +157,7 @@ def information(
         trace, square = trace * root, square * root * root[:, None]
         matrix = linear + square / 2
         if freedom is not None:
-            total = freedom + slope.shape[-1] + 2
+            total = freedom + (slope.shape[-1] if neurons is None else neurons) + 2
             matrix = (1 - 2 / total) * (linear * freedom / (freedom - 2) + square / 2)
             matrix -= trace[:, :, None] * trace[:, None] / (2 * total)
     along_axes = jnp.einsum("caa->ca", linear)
@@ -102,28 +170,40 @@ def information(
     }
 
 
-def evaluate(
+def drawn_information(
     variant: Variant,
     names: tuple[str, ...],
     w: Values,
     features: Features,
-    changes: Features | None,
+    changes: Features,
     neurons: Array | None,
-    new_share: Array,
+    groups: NeuronGroups | None,
 ) -> dict[str, Array]:
-    """The named quantities for one draw."""
-    if changes is None:
-        return from_moments(names, *response_moments(variant, w, features, neurons))
-    (mean, covariance), (slope, change) = with_slopes(variant, w, features, changes, neurons)
-    every = information(
-        covariance,
-        slope.swapaxes(0, 1),
-        None if variant.counts else change,
-        degrees_of_freedom(w),
-        new_share,
-        precision_gain(w, mean.shape[1]),
-    )
-    return from_moments(names, mean, covariance) | {name: every[name] for name in names if name in every}
+    """The named `INFORMATION`. `w` holds the `new_share` of each axis, or of each group and axis."""
+    (_, covariance), (slope, change) = with_slopes(variant, w, features, changes, neurons)
+
+    def named(
+        covariance: Covariance, slope: Array, change: Covariance, new_share: Array, size: Any
+    ) -> dict[str, Array]:
+        known_change, gain = None if variant.counts else change, precision_gain(w, size)
+        every = information(
+            covariance, slope.swapaxes(0, 1), known_change, degrees_of_freedom(w), new_share, gain, size
+        )
+        return {name: every[name] for name in names}
+
+    def of_group(group: tuple[NeuronGroups, Array]) -> dict[str, Array]:
+        (membership, positions), new_share = group
+        present = membership[positions]
+
+        def alone(whole: Covariance) -> Covariance:
+            return unmixed(whole).subset(positions).marginal(present[None])
+
+        part, part_change = jax.vmap(lambda one: jax.jvp(alone, (covariance,), (one,)), out_axes=(None, 0))(change)
+        return named(part, slope[..., positions] * present, part_change, new_share, present.sum())
+
+    if groups is None:
+        return named(covariance, slope, change, w["new_share"], slope.shape[-1])
+    return {name: values.swapaxes(0, 1) for name, values in jax.lax.map(of_group, (groups, w["new_share"])).items()}
 
 
 class LowRankTotals(NamedTuple):
@@ -148,15 +228,14 @@ def moments_to_average(
     return mean, LowRankTotals(covariance.variance(), covariance.loadings(), pairs)
 
 
-def from_totals(
-    names: tuple[str, ...], totals: tuple[Array, LowRankTotals | Dense], count: Array
-) -> tuple[Array, Dense | LowRank, dict[str, Array]]:
-    """The posterior mean of the mean and of the covariance, and the named quantities that follow from them."""
-    mean, covariance = jax.tree.map(lambda total: total / count, totals)
+def from_averages(
+    names: tuple[str, ...], mean: Array, covariance: LowRankTotals | Dense | LowRank, groups: NeuronGroups | None
+) -> tuple[Dense | LowRank, dict[str, Array]]:
+    """The posterior mean of the covariance, and the named quantities that follow from it."""
     if isinstance(covariance, LowRankTotals):
         variance, loadings, pairs = covariance
         if isinstance(pairs, Pairs):
             pairs = pairs._replace(partner=pairs.partner.round())
         private = jnp.sqrt(variance - (loadings**2).sum(1))
         covariance = LowRank(jnp.log(private), loadings / private[:, None], pairs.scaled(1 / private))
-    return mean, covariance, from_moments(names, mean, covariance)
+    return covariance, from_moments(names, mean, covariance, groups)

@@ -13,11 +13,11 @@ from noisecorr.core.model.covariance import Dense, LowRank, unmixed
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.terms.covariance.undetected import precision_gain
 from noisecorr.core.model.variant import Variant
-from noisecorr.core.posterior.draws import sampler_of
+from noisecorr.core.posterior.draws import interval_draws
 from noisecorr.core.posterior.posterior import Posterior
 from noisecorr.core.quantities import formulas, summaries
 from noisecorr.core.quantities.density import Factored, Noise, noises_of
-from noisecorr.core.runtime import program
+from noisecorr.core.quantities.evaluation import Formula, Query, conditions_at_once, evaluate
 
 DRAWS, SIZES = 100, 12
 ORDERS = 96  # of the neurons, shared out among the conditions
@@ -48,24 +48,29 @@ def _slope_and_noise(
     return slope.swapaxes(0, 1), covariance.variance(), unmixed(uneven)
 
 
-def information_curves(posterior: Posterior, points: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def information_curves(posterior: Posterior, query: Query, sizes: np.ndarray) -> np.ndarray:
     """(draw, axis, size), averaged over conditions and over subsets of neurons. Call inside `running_on`."""
-    neurons, count = int(sizes[-1]), 1 if posterior.inference == "map" else DRAWS
+    neurons, points = int(sizes[-1]), query.points
     repeats, rng = -(-ORDERS // len(points)), np.random.default_rng(posterior.seed)
-    found, alone = np.zeros((2, count, len(posterior.continuous_axes), len(sizes)))
-    sampler = sampler_of(posterior)
-    width = 64 if posterior.factorised and not posterior.variant.counts else max(neurons, 64)
-    for place, chunk in summaries.chunks(points, summaries.WORKING_VALUES // (width * neurons)):
-        # Every draw sees the same subsets, so that intervals show the fit's uncertainty and not the subsets' luck.
-        orders = rng.random((place.stop - place.start, repeats, neurons)).argsort()
-        inputs = posterior.bases.features(chunk), posterior.bases.changes(chunk)
-        for i, weights in enumerate(sampler.draws(count)):
-            slopes, variances, covariance = program(_slope_and_noise)(posterior.variant, weights, *inputs)
-            for slope, variance, noise, its_orders in zip(
-                np.asarray(slopes), np.asarray(variances), noises_of(covariance), orders, strict=False
-            ):
-                found[i] += sum(nested_information(slope, noise, order, sizes) for order in its_orders)
-                alone[i] += (slope**2 / variance)[:, its_orders].sum(1).cumsum(1)[:, sizes - 1]
+    # Every draw sees the same subsets, so that intervals show the fit's uncertainty and not the subsets' luck.
+    orders = [rng.random((repeats, neurons)).argsort().astype(np.int32) for _ in points]
+
+    def summed_curves(place: slice, values: tuple) -> np.ndarray:
+        slopes, variances, covariance = values
+        total = np.zeros((2, len(posterior.continuous_axes), len(sizes)))
+        for slope, variance, noise, its_orders in zip(
+            slopes, variances, noises_of(covariance), orders[place], strict=False
+        ):
+            total[0] += sum(nested_information(slope, noise, order, sizes) for order in its_orders)
+            total[1] += (slope**2 / variance)[:, its_orders].sum(1).cumsum(1)[:, sizes - 1]
+        return total
+
+    # The same draws as other intervals use, so that they are made once.
+    draws = interval_draws(posterior, 1 if posterior.inference == "map" else summaries.DRAWS)
+    draws = draws._replace(size=min(draws.size, DRAWS))
+    formula = Formula(_slope_and_noise, (posterior.variant,), takes_changes=True, on_host=summed_curves)
+    chunks = evaluate(formula, posterior, draws, query, conditions_at_once(posterior, query, returns_covariance=True))
+    found, alone = np.sum([drawn for _, drawn in chunks], 0).swapaxes(0, 1)
     # The neurons' separate information must average to a straight line; how far it misses is the subsets' luck.
     return found / alone * (alone[..., -1:] * sizes / neurons) / (len(points) * repeats)
 

@@ -1,85 +1,73 @@
-"""Summaries of a posterior at any conditions, a chunk of conditions and one draw at a time.
+"""Estimates, intervals and draws of the named quantities, at any conditions.
 
 Call these inside `runtime.running_on(device, double=True)`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from math import prod
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from math import isqrt, prod
+from typing import Any
 
 import jax
 import numpy as np
 
 from noisecorr.core.model.covariance import Dense, LowRank
-from noisecorr.core.model.groups import padded_size
-from noisecorr.core.posterior.draws import count_for_estimates, draws_for_estimates, sampler_of
+from noisecorr.core.posterior.draws import BATCH, Draws, centre_alone, estimate_draws, interval_draws
 from noisecorr.core.posterior.posterior import Arrays, Posterior
-from noisecorr.core.quantities import formulas
-from noisecorr.core.quantities.pair_bounds import PAIRWISE, lower_mean_correlation, widen_pair_bounds
-from noisecorr.core.quantities.skew import Skew
+from noisecorr.core.quantities import formulas, pair_bounds, shared_noise
+from noisecorr.core.quantities.evaluation import (
+    Formula,
+    Query,
+    central_bounds,
+    conditions_at_once,
+    evaluate,
+    neuron_count,
+)
+from noisecorr.core.quantities.formulas import INFORMATION, MATRICES, MOMENTS, SHARED
 from noisecorr.core.runtime import program
 
 DRAWS = 200  # for an interval
-WORKING_VALUES = 4_000_000  # in the largest array of a chunk; a dozen such are alive at once
 STORED_VALUES = 50_000_000  # draws of a chunk, kept for quantiles
-COUNT_QUADRATURE_NODES = 40
+SINGLE_PRECISION_UNITS = 1e-12, 1e12  # of the responses, between which float32 holds their squares with room to spare
 
-
-class Query(NamedTuple):
-    points: np.ndarray  # (condition, axis)
-    neurons: np.ndarray | None = None  # positions in the fit
-    skew: Skew | None = None  # without it, Fisher information is the likelihood's own formula
-
-
-def neuron_count(posterior: Posterior, query: Query) -> int:
-    return posterior.neurons if query.neurons is None else len(query.neurons)
+Chunks = Iterator[tuple[slice, Arrays]]
 
 
 def values_per_condition(posterior: Posterior, query: Query, names: tuple[str, ...]) -> int:
-    neurons, axes = neuron_count(posterior, query), len(posterior.continuous_axes)
-    return sum(prod(neurons if "neuron" in dim else axes for dim in formulas.DIMENSIONS[name]) for name in names)
+    sizes = {"neuron": neuron_count(posterior, query), "wrt": len(posterior.continuous_axes)}
+    if query.groups is not None:
+        sizes["group"] = len(query.groups.membership)
+    dims = (formulas.dimensions(name, query.groups is not None) for name in names)
+    return sum(prod(sizes[dim.removesuffix("2")] for dim in its_dims) for its_dims in dims)
 
 
-def _working_size(posterior: Posterior, query: Query, names: tuple[str, ...]) -> int:
-    """Values in the largest array that one condition needs."""
-    columns, neurons = posterior.marginals["loadings"].mean.shape
-    sizes = [(columns + 8) * neurons, values_per_condition(posterior, query, names)]
-    if not posterior.factorised or posterior.variant.counts:
-        dense = neuron_count(posterior, query) if posterior.factorised else neurons
-        sizes.append(dense * max(dense, COUNT_QUADRATURE_NODES))
-    return max(sizes)
+def _among(names: tuple[str, ...], family: Any) -> tuple[str, ...]:
+    return tuple(name for name in names if name in family)
 
 
-def chunks(points: np.ndarray, most: int) -> Iterator[tuple[slice, np.ndarray]]:
-    """Where each chunk belongs, and its points, repeated up to one length so that one program serves all."""
-    most = max(most, 1)
-    count = -(-len(points) // most)
-    length = min(padded_size(-(-len(points) // count)), most)
-    for start in range(0, len(points), length):
-        part = points[start : start + length]
-        yield slice(start, start + len(part)), np.resize(part, (length, points.shape[1]))
+def _averaging(posterior: Posterior, query: Query, latent: bool) -> Formula:
+    low_rank = posterior.factorised and (latent or not posterior.variant.counts)
+    return Formula(formulas.moments_to_average, (posterior.variant, latent, low_rank), (query.neurons,), averaged=True)
 
 
-def _averaged(posterior: Posterior, query: Query, names: tuple[str, ...], latent: bool) -> Iterator[tuple[slice, Any]]:
-    form = posterior.variant, latent, posterior.factorised and (latent or not posterior.variant.counts)
-    for place, points in chunks(query.points, WORKING_VALUES // _working_size(posterior, query, names)):
-        inputs = jax.device_put((posterior.bases.features(points), query.neurons))
-        totals = None
-        for weights in draws_for_estimates(posterior):
-            drawn = jax.device_get(program(formulas.moments_to_average, 3)(*form, weights, *inputs))
-            totals = drawn if totals is None else jax.tree.map(np.add, totals, drawn)
-        yield place, program(formulas.from_totals)(names, totals, float(count_for_estimates(posterior)))
+def _averaged(posterior: Posterior, query: Query, names: tuple[str, ...], latent: bool) -> Iterator[tuple]:
+    """Each chunk's place, mean and covariance, and the named quantities of those."""
+    most = conditions_at_once(posterior, query)
+    most = min(most, STORED_VALUES // BATCH // max(values_per_condition(posterior, query, names), 1))
+    draws = estimate_draws(posterior)
+    for place, (mean, covariance) in evaluate(_averaging(posterior, query, latent), posterior, draws, query, most):
+        yield place, mean, *program(formulas.from_averages)(names, mean, covariance, query.groups)
 
 
 def compile_estimates(posterior: Posterior) -> None:
     """Get the program for moments at the recorded conditions ready, where that is quick."""
-    conditions, query = len(posterior.points), Query(posterior.points)
-    is_quick = conditions * _working_size(posterior, query, ()) <= WORKING_VALUES and not posterior.variant.counts
-    if posterior.variant.low_rank and posterior.inference != "nuts" and is_quick:
-        features = jax.device_put(posterior.bases.features(next(chunks(posterior.points, WORKING_VALUES))[1]))
-        program(formulas.moments_to_average, 3)(posterior.variant, False, True, posterior.mode(), features, None)
+    if posterior.variant.low_rank and posterior.inference != "nuts" and not posterior.variant.counts:
+        query = Query(posterior.points)
+        if len(query.points) <= (most := conditions_at_once(posterior, query)):
+            draws = centre_alone(posterior, 1 if posterior.inference == "map" else BATCH)
+            next(evaluate(_averaging(posterior, query, False), posterior, draws, query, most))
 
 
 def posterior_mean(
@@ -89,82 +77,125 @@ def posterior_mean(
 
     For counts, `latent` asks for those of the gains. The covariance keeps its chunk's padding.
     """
-    for place, (mean, covariance, _) in _averaged(posterior, query, (), latent):
-        yield place, np.asarray(mean)[: place.stop - place.start], jax.device_get(covariance)
+    for place, mean, covariance, _ in _averaged(posterior, query, (), latent):
+        yield place, mean[: place.stop - place.start], jax.device_get(covariance)
 
 
-def _evaluated(
-    posterior: Posterior,
-    query: Query,
-    names: tuple[str, ...],
-    draws: Callable[[], Iterator[Arrays]],
-    shares: np.ndarray,
-) -> Iterator[tuple[slice, Arrays]]:
-    """(draw, condition, ...) arrays, chunk by chunk. `shares` has each draw's `new_share`."""
-    stored = len(shares) * values_per_condition(posterior, query, names)
-    most = min(WORKING_VALUES // _working_size(posterior, query, names), STORED_VALUES // stored)
-    for place, points in chunks(query.points, most):
-        changes = posterior.bases.changes(points) if set(names) & set(formulas.INFORMATION) else None
-        inputs, drawn = jax.device_put((posterior.bases.features(points), changes, query.neurons)), {}
-        for i, (weights, share) in enumerate(zip(draws(), shares, strict=True)):
-            for name, value in program(formulas.evaluate, 2)(posterior.variant, names, weights, *inputs, share).items():
-                if i == 0:
-                    drawn[name] = np.empty((len(shares), place.stop - place.start, *value.shape[1:]))
-                drawn[name][i] = np.asarray(value)[: place.stop - place.start]
-        yield place, drawn
+def _evaluated(formula: Formula, posterior: Posterior, draws: Draws, query: Query, names: tuple[str, ...]) -> Chunks:
+    most = conditions_at_once(posterior, query, returns_covariance=formula.on_host is not None)
+    most = min(most, max(STORED_VALUES // (draws.size * values_per_condition(posterior, query, names)), 1))
+    for place, drawn in evaluate(formula, posterior, draws, query, most):
+        yield place, {name: drawn[name][:, : place.stop - place.start] for name in names}
 
 
-def _drawn(posterior: Posterior, query: Query, names: tuple[str, ...], count: int) -> Iterator[tuple[slice, Arrays]]:
-    sampler, shares = sampler_of(posterior), np.ones((count, len(posterior.continuous_axes)))
-    if query.skew is not None:
-        shares = query.skew.drawn_shares(count, posterior.seed)
-    return _evaluated(posterior, query, names, lambda: sampler.draws(count), shares)
+def _information(posterior: Posterior, query: Query, names: tuple[str, ...], draws: Draws, resampled: bool) -> Chunks:
+    groups = 1 if query.groups is None else len(query.groups.membership)
+    shares = np.ones((draws.size, groups, len(posterior.continuous_axes)))
+    for group, skew in enumerate(query.skews):
+        if skew is not None:
+            shares[:, group] = skew.drawn_shares(draws.size, posterior.seed) if resampled else skew.new_share
+    formula = Formula(
+        formulas.drawn_information,
+        (posterior.variant, names),
+        (query.neurons, query.groups),
+        takes_changes=True,
+        per_draw={"new_share": shares[:, 0] if query.groups is None else shares},
+    )
+    return _evaluated(formula, posterior, draws, query, names)
 
 
-def _gather(results: Arrays, length: int, place: slice, parts: Arrays) -> None:
+def _shared(posterior: Posterior, query: Query, names: tuple[str, ...], draws: Draws) -> Chunks:
+    on_host = partial(shared_noise.shared_quantities, names, posterior.variant.counts, query.groups)
+    formula = Formula(shared_noise.gaussian_and_variance, (posterior.variant,), (query.neurons,), on_host=on_host)
+    return _evaluated(formula, posterior, draws, query, names)
+
+
+def estimated(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Chunks:
+    """Some of the `estimates` at some of the conditions, until all are done."""
+    if moments := _among(names, MOMENTS):
+        for place, _, _, parts in _averaged(posterior, query, moments, False):
+            values = {name: np.asarray(parts[name])[: place.stop - place.start] for name in moments}
+            if "fano_factor" in values:  # a mean that is not positive has none
+                values["fano_factor"] = np.where(np.isinf(values["fano_factor"]), np.nan, values["fano_factor"])
+            yield place, values
+    if shared := _among(names, SHARED):
+        # In a factorised draw, every idle column would count as a little shared noise.
+        draws = estimate_draws(posterior) if posterior.samples else centre_alone(posterior)
+        yield from _medians(_shared(posterior, query, shared, draws))
+    if information := _among(names, INFORMATION):
+        draws = estimate_draws(posterior, for_information=True)
+        yield from _medians(_information(posterior, query, information, draws, resampled=False))
+
+
+def _medians(chunks: Chunks) -> Chunks:
+    return ((place, {name: np.median(values, 0) for name, values in drawn.items()}) for place, drawn in chunks)
+
+
+def drawn(posterior: Posterior, query: Query, names: tuple[str, ...], count: int, single: bool = False) -> Chunks:
+    """(draw, condition, ...) values of some quantities at some conditions, until all are done.
+
+    Matrices come as upper triangles, and with `single` in float32.
+    """
+    draws = interval_draws(posterior, count)
+    if moments := _among(names, MOMENTS):
+        static = posterior.variant, moments, single and bool(_among(names, MATRICES))
+        formula = Formula(formulas.drawn_moments, static, (query.neurons, query.groups))
+        yield from _evaluated(formula, posterior, draws, query, moments)
+    if shared := _among(names, SHARED):
+        yield from _shared(posterior, query, shared, draws)
+    if information := _among(names, INFORMATION):
+        yield from _information(posterior, query, information, draws, resampled=True)
+
+
+def unfolded(name: str, values: np.ndarray) -> np.ndarray:
+    """With a matrix's upper triangle, which comes last, made whole again."""
+    if name not in MATRICES:
+        return values
+    return values.take(_triangle_places(isqrt(2 * values.shape[-1])), -1)
+
+
+@lru_cache(1)
+def _triangle_places(size: int) -> np.ndarray:
+    places, (rows, columns) = np.empty((size, size), int), np.triu_indices(size)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return places
+
+
+def gather(results: Arrays, length: int, place: slice, parts: Arrays) -> None:
     for name, part in parts.items():
         if name not in results:
             results[name] = np.empty((length, *part.shape[1:]))
-        results[name][place] = np.asarray(part)[: place.stop - place.start]
+        results[name][place] = part
 
 
 def estimates(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Arrays:
     """(condition, ...) values: moments are posterior means, and information is a posterior median."""
     results: Arrays = {}
-    if moments := tuple(name for name in names if name in formulas.MOMENTS):
-        for place, (_, _, parts) in _averaged(posterior, query, moments, False):
-            _gather(results, len(query.points), place, parts)
-    if information := tuple(name for name in names if name in formulas.INFORMATION):
-        shares = np.ones((count_for_estimates(posterior), len(posterior.continuous_axes)))
-
-        def centred_draws() -> Iterator[Arrays]:
-            excess = {"private_excess": np.array(posterior.private_excess)} if posterior.inference == "vi" else {}
-            return (weights | excess for weights in draws_for_estimates(posterior))
-
-        shares *= 1 if query.skew is None else query.skew.new_share
-        for place, drawn in _evaluated(posterior, query, information, centred_draws, shares):
-            _gather(results, len(query.points), place, {name: np.median(values, 0) for name, values in drawn.items()})
+    for place, parts in estimated(posterior, query, names):
+        gather(results, len(query.points), place, parts)
     return results
+
+
+def bounds_around(name: str, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Arrays:
+    """A function of the mean covariance can fall just outside that function's draws, so bounds reach out to it."""
+    return {f"{name}_lower": np.minimum(lower, estimate), f"{name}_upper": np.maximum(upper, estimate)}
 
 
 def summarise(posterior: Posterior, query: Query, names: tuple[str, ...], interval: float | None = None) -> Arrays:
     """The `estimates`, and with `interval` their NAME_lower and NAME_upper."""
     if not interval:
         return estimates(posterior, query, names)
-    pairwise = bool(set(names) & set(PAIRWISE))
-    results = estimates(posterior, query, (*names, "variance") if pairwise else names)
-    tails = [(1 - interval) / 2, (1 + interval) / 2]
-    for place, drawn in _drawn(posterior, query, names, DRAWS):
-        for name, values in drawn.items():
-            lower, upper = np.quantile(values, tails, 0, overwrite_input=True, method="median_unbiased")
-            # A function of the mean covariance can fall just outside that function's draws.
-            estimate = results[name][place]
-            bounds = {f"{name}_lower": np.minimum(lower, estimate), f"{name}_upper": np.maximum(upper, estimate)}
-            _gather(results, len(query.points), place, bounds)
+    pairwise = bool(_among(names, pair_bounds.PAIRWISE))
+    results = estimates(posterior, query, tuple(dict.fromkeys((*names, "variance"))) if pairwise else names)
+    units, (least, most) = posterior.settings["unit"], SINGLE_PRECISION_UNITS
+    for place, parts in drawn(posterior, query, names, DRAWS, bool(least < units.min() and units.max() < most)):
+        for name, values in parts.items():
+            lower, upper = unfolded(name, central_bounds(values, interval))
+            gather(results, len(query.points), place, bounds_around(name, results[name][place], lower, upper))
     if "mean_noise_correlation" in names:
-        lower_mean_correlation(posterior, results, interval)
+        pair_bounds.widen_mean_correlation(posterior, query, results, interval)
     if pairwise:
-        widen_pair_bounds(posterior, query.neurons, results, interval)
+        pair_bounds.widen_pair_bounds(posterior, query.neurons, results, interval)
         if "variance" not in names:
             del results["variance"]
     return results
@@ -173,6 +204,7 @@ def summarise(posterior: Posterior, query: Query, names: tuple[str, ...], interv
 def sample(posterior: Posterior, query: Query, names: tuple[str, ...], count: int) -> Arrays:
     """(condition, draw, ...) values of each quantity."""
     results: Arrays = {}
-    for place, drawn in _drawn(posterior, query, names, count):
-        _gather(results, len(query.points), place, {name: values.swapaxes(0, 1) for name, values in drawn.items()})
+    for place, parts in drawn(posterior, query, names, count):
+        whole = {name: unfolded(name, values).swapaxes(0, 1) for name, values in parts.items()}
+        gather(results, len(query.points), place, whole)
     return results

@@ -1,0 +1,100 @@
+"""The difference in any quantity between two sets of conditions. Call inside `runtime.running_on`.
+
+The query's points run over (contrast, side, averaged): each contrast is the mean over its first side's points minus
+the mean over its second's.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.random import RandomState
+from scipy.special import ndtri
+
+from noisecorr.core.posterior.posterior import Arrays, Posterior
+from noisecorr.core.quantities import pair_bounds, summaries
+from noisecorr.core.quantities.evaluation import Query, central_bounds
+from noisecorr.core.quantities.pair_bounds import PAIRWISE
+
+
+def contrasts(posterior: Posterior, query: Query, names: tuple[str, ...], count: int, interval: float | None) -> Arrays:
+    """(contrast, ...) estimates, and with `interval` their NAME_lower, NAME_upper and NAME_probability."""
+    averaged = len(query.points) // (2 * count)
+    needed = tuple(dict.fromkeys((*names, "variance"))) if interval and "covariance" in names else names
+    sides: Arrays = {}
+    for place, parts in summaries.estimated(posterior, query, needed):
+        for name, values in parts.items():
+            totals = sides.setdefault(name, np.zeros((2 * count, *values.shape[1:])))
+            np.add.at(totals, np.arange(place.start, place.stop) // averaged, values / averaged)
+    results = {name: sides[name][::2] - sides[name][1::2] for name in names}
+    if not interval:
+        return results
+
+    for name, drawn in _drawn_differences(posterior, query, names, count).items():
+        drawn += _unmodelled_changes(posterior, query, name, sides)
+        lower, upper = summaries.unfolded(name, central_bounds(drawn, interval))
+        # A tie counts as half, so that what cannot differ does not seem surely negative.
+        probability = summaries.unfolded(name, (np.sign(drawn).mean(0) + 1) / 2)
+        if np.any(unknown := _unknown_share(posterior, query, name)):
+            reach = unknown * (2 * _pair_scale(name, sides) if name in PAIRWISE else 2)
+            lower, upper = (1 - unknown) * lower - reach, (1 - unknown) * upper + reach
+            probability = np.where(unknown > 0, np.nan, probability)
+        results |= summaries.bounds_around(name, results[name], lower, upper)
+        results[f"{name}_probability"] = np.where(np.isnan(results[name]), np.nan, probability)
+    return results
+
+
+def _drawn_differences(posterior: Posterior, query: Query, names: tuple[str, ...], count: int) -> Arrays:
+    """(draw, contrast, ...), with matrices as upper triangles."""
+    averaged, differences = len(query.points) // (2 * count), {}
+    for place, parts in summaries.drawn(posterior, query, names, summaries.DRAWS):
+        side_of = np.arange(place.start, place.stop) // averaged
+        for name, values in parts.items():
+            if name not in differences:
+                differences[name] = np.zeros((len(values), count, *values.shape[2:]))
+            for side in np.unique(side_of):
+                with np.errstate(invalid="ignore"):  # infinite Fano factors have no difference
+                    differences[name][:, side // 2] += (-1) ** side * values[:, side_of == side].sum(1) / averaged
+    return differences
+
+
+def _pair_scale(name: str, sides: Arrays) -> np.ndarray:
+    """What turns a correlation into the quantity, for each (contrast, neuron, neuron)."""
+    if name != "covariance":
+        return np.ones(())
+    sd = np.sqrt((sides["variance"][::2] + sides["variance"][1::2]) / 2)
+    return sd[:, :, None] * sd[:, None]
+
+
+def _unmodelled_changes(posterior: Posterior, query: Query, name: str, sides: Arrays) -> np.ndarray:
+    """Errors to add to the draws. Undetected correlations cancel only as far as correlations stay the same.
+
+    They are taken to change by as large a share as the detected ones do.
+    """
+    if name in PAIRWISE:
+        own_sd = pair_bounds.undetected_sd(posterior, query.neurons)
+        distinct, scale = 1 - np.eye(len(own_sd)), _pair_scale(name, sides)
+        first, second = (sides[name][side::2] / scale * distinct for side in (0, 1))
+        sd = _changed_share(first, second) * np.outer(own_sd, own_sd) * distinct * scale
+        sd = sd[:, *np.triu_indices(len(own_sd))]
+    elif name == "mean_noise_correlation" and query.groups is not None:
+        first, second = (np.nan_to_num(sides[name][side::2]) for side in (0, 1))
+        undetected = pair_bounds.undetected_group_sd(posterior, query.neurons, query.groups.membership)
+        sd = _changed_share(first, second) * undetected
+    else:
+        return np.zeros(())
+    normal_scores = ndtri((np.arange(summaries.DRAWS) + 0.5) / summaries.DRAWS)
+    return np.multiply.outer(RandomState(posterior.seed).permutation(normal_scores), sd)
+
+
+def _changed_share(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    change, typical = (np.linalg.norm(x, axis=(1, 2), keepdims=True) for x in (first - second, (first + second) / 2))
+    return np.minimum(change / np.maximum(typical, np.finfo(float).tiny), 2)
+
+
+def _unknown_share(posterior: Posterior, query: Query, name: str) -> np.ndarray:
+    """Of each entry's pairs, which were never recorded together."""
+    if name == "mean_noise_correlation" and query.groups is not None:
+        return pair_bounds.unknown_share(posterior, query.neurons, query.groups.membership)
+    if name in PAIRWISE and (observed := pair_bounds.gapped_observations(posterior, query.neurons)) is not None:
+        return pair_bounds.never_together(observed).astype(float)
+    return np.zeros(())

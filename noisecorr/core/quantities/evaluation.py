@@ -1,0 +1,178 @@
+"""The one path from draws to numbers: a function of one draw's weights, at some conditions, for many draws.
+
+Conditions go in chunks and draws in batches, so memory is bounded and one program serves all. Batches run on several
+cores. Call these inside `runtime.running_on(device, double=True)`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from itertools import islice
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from noisecorr.core.model.groups import padded_size
+from noisecorr.core.model.response_moments import response_moments
+from noisecorr.core.posterior.draws import BATCH, Draws
+from noisecorr.core.posterior.posterior import Arrays, Posterior
+from noisecorr.core.quantities.formulas import NeuronGroups
+from noisecorr.core.quantities.skew import Skew
+from noisecorr.core.runtime import MOST_THREADS, in_threads, program
+
+WORKING_VALUES = 2_000_000  # in the largest array of a chunk; a dozen such are alive at once in each thread
+SORTED_VALUES = 100_000  # at once, which stay in a core's cache
+COUNT_QUADRATURE_NODES = 40
+
+
+class Progress:
+    """Is told how the work goes. This one tells nobody."""
+
+    def begin(self, steps: int) -> None:
+        """A new stage starts."""
+
+    def advance(self) -> None:
+        """One of its steps is done."""
+
+
+class Query(NamedTuple):
+    points: np.ndarray  # (condition, axis)
+    neurons: np.ndarray | None = None  # positions in the fit
+    skews: tuple[Skew | None, ...] = ()  # of each group, or of all; without one, information is the usual formula
+    groups: NeuronGroups | None = None  # among `neurons`
+    progress: Progress = Progress()
+
+
+class Formula(NamedTuple):
+    """`compiled(*static, w, features, *arguments)` gives arrays for one draw `w` and one chunk of conditions."""
+
+    compiled: Callable
+    static: tuple
+    arguments: tuple = ()
+    takes_changes: bool = False  # the features' derivatives, after the features
+    per_draw: Arrays | None = None  # (draw, ...) values that are added to `w`
+    on_host: Callable[[slice, Any], Any] | None = None  # NumPy that goes on from the chunk's place and those arrays
+    averaged: bool = False  # whether only the mean over draws is wanted
+
+
+def evaluate(
+    formula: Formula, posterior: Posterior, draws: Draws, query: Query, most: int
+) -> Iterator[tuple[slice, Any]]:
+    """For chunks of up to `most` conditions: their place, and the formula's arrays with the draw first.
+
+    A chunk's conditions are padded, and so may be more than its place holds.
+    """
+    batch_count = -(-draws.size // BATCH)
+    query.progress.begin(batch_count * sum(1 for _ in chunks(query.points, most)))
+    centre, arguments = jax.device_put((draws.centre, formula.arguments))
+    threads = MOST_THREADS if most else 1  # where one condition is already over the budget
+    for place, points in chunks(query.points, most):
+        changes = [posterior.bases.changes(points)] if formula.takes_changes else []
+        inputs = (*jax.device_put([posterior.bases.features(points), *changes]), *arguments)
+        run = partial(_run_batch, formula, draws.size, place, centre, inputs)
+        parts: list = []
+        for part in in_threads(run, enumerate(islice(draws.batches(), batch_count)), threads):
+            parts = [jax.tree.map(np.add, parts[0], part)] if formula.averaged and parts else [*parts, part]
+            query.progress.advance()
+        if formula.averaged:
+            yield place, jax.tree.map(lambda total: total / draws.size, parts.pop())
+        else:
+            joined, parts = jax.tree.map(lambda *batches: np.concatenate(batches), *parts), []
+            yield place, joined
+
+
+def _run_batch(formula: Formula, count: int, place: slice, centre: Arrays, inputs: tuple, batch: tuple) -> Any:
+    number, departures = batch
+    rows = number * BATCH + np.arange(len(departures["offset"]))
+    wanted = rows < count
+    departures = departures | {name: values[rows % count] for name, values in (formula.per_draw or {}).items()}
+    run = program(_over_batch(formula.compiled), 2)
+    values = jax.tree.map(np.asarray, run(formula.static, formula.averaged, centre, departures, wanted, inputs))
+    if formula.averaged:
+        return values
+    if formula.on_host is None:
+        return jax.tree.map(lambda array: array[: wanted.sum()], values)
+    each = [formula.on_host(place, jax.tree.map(itemgetter(i), values)) for i in range(wanted.sum())]
+    return jax.tree.map(lambda *arrays: np.stack(arrays), *each)
+
+
+@cache
+def _over_batch(compiled: Callable) -> Callable:
+    """Draws go through a loop and not `vmap`, which would make stacks for LAPACK: see `linalg.py`."""
+
+    def run(static: tuple, summed: bool, centre: Arrays, departures: Arrays, wanted: Any, inputs: tuple) -> Any:
+        @jax.jit  # so that it is traced once
+        def one(departure: Arrays) -> Any:
+            w = centre | {name: centre.get(name, 0) + value for name, value in departure.items()}
+            return compiled(*static, w, *inputs)
+
+        if not summed:
+            return jax.lax.map(one, departures)
+
+        def add(totals: Any, draw: tuple) -> tuple[Any, None]:
+            return jax.tree.map(lambda total, value: total + draw[1] * value, totals, one(draw[0])), None
+
+        shapes = jax.eval_shape(one, jax.tree.map(itemgetter(0), departures))
+        return jax.lax.scan(add, jax.tree.map(jnp.zeros_like, shapes), (departures, wanted))[0]
+
+    run.__name__ = compiled.__name__
+    return run
+
+
+def chunks(points: np.ndarray, most: int) -> Iterator[tuple[slice, np.ndarray]]:
+    """Where each chunk belongs, and its points, repeated up to one length so that one program serves all."""
+    most = max(most, 1)
+    count = -(-len(points) // most)
+    length = min(padded_size(-(-len(points) // count)), most)
+    for start in range(0, len(points), length):
+        part = points[start : start + length]
+        yield slice(start, start + len(part)), np.resize(part, (length, points.shape[1]))
+
+
+def neuron_count(posterior: Posterior, query: Query) -> int:
+    return posterior.neurons if query.neurons is None else len(query.neurons)
+
+
+_traced_moments = jax.jit(partial(response_moments, neurons=None, latent=True), static_argnums=0)
+
+
+def working_size(posterior: Posterior, query: Query) -> int:
+    """Values in the largest array that one condition's moments need."""
+    if not posterior.factorised:
+        columns = max(posterior.neurons, COUNT_QUADRATURE_NODES, len(posterior.marginals["loadings"].mean))
+        return columns * posterior.neurons
+    features = posterior.bases.features(posterior.points[:1])
+    columns = _traced_moments.eval_shape(posterior.variant, posterior.mode(), features)[1].factor.shape[1]
+    groups, chosen = 0 if query.groups is None else len(query.groups.membership), neuron_count(posterior, query)
+    dense = chosen * max(chosen, COUNT_QUADRATURE_NODES) if posterior.variant.counts else 0
+    return max((columns + groups) * posterior.neurons, dense)
+
+
+def conditions_at_once(posterior: Posterior, query: Query, returns_covariance: bool = False) -> int:
+    """How many fit the budget, which may be none. A formula that returns covariances holds a batch of them."""
+    return WORKING_VALUES // (working_size(posterior, query) * (BATCH // 2 if returns_covariance else 1))
+
+
+def central_bounds(drawn: np.ndarray, interval: float) -> np.ndarray:
+    """(2, ...): the "median_unbiased" quantiles of (draw, ...) values that hold `interval` between them.
+
+    Sorting rows that lie together in memory is many times quicker than `np.quantile` along the first axis.
+    """
+    count, flat = len(drawn), drawn.reshape(len(drawn), -1)
+    ranks = np.clip((count + 1 / 3) * np.array([1 - interval, 1 + interval]) / 2 - 2 / 3, 0, count - 1)
+    below, above, width = np.floor(ranks).astype(int), np.ceil(ranks).astype(int), max(SORTED_VALUES // count, 1)
+
+    def of_block(start: int) -> np.ndarray:
+        rows = flat[:, start : start + width].T.copy()
+        rows.sort()
+        low, high = rows[:, below].astype(float), rows[:, above].astype(float)
+        with np.errstate(invalid="ignore"):  # between infinities
+            bounds = np.where(low == high, low, (below + 1 - ranks) * low + (ranks - below) * high)
+        return np.where(np.isnan(rows[:, -1:]), np.nan, bounds)
+
+    blocks = list(in_threads(of_block, range(0, flat.shape[1], width)))
+    return np.concatenate(blocks).T.reshape(2, *drawn.shape[1:])

@@ -1,0 +1,97 @@
+"""The difference in any quantity between two values of an axis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from noisecorr.core.quantities import summaries
+from noisecorr.core.quantities.contrasts import contrasts
+from noisecorr.core.quantities.evaluation import Query
+from noisecorr.core.quantities.formulas import INFORMATION
+from noisecorr.fitting.opened import OpenFit
+from noisecorr.messages import listing, warn
+from noisecorr.responses.conditions import MOST_CONDITIONS
+from noisecorr.results.asking import working
+from noisecorr.results.checks import (
+    check_memory,
+    check_points,
+    open_for_use,
+    quantity_names,
+    usable_interval,
+    warn_of_weak_answers,
+    warn_of_weak_intervals,
+)
+from noisecorr.results.groups import grouping_of
+from noisecorr.results.predict import labelled_quantities, with_skews
+from noisecorr.results.questions.other_axes import checked_axes, conditions_of, every_combination
+
+
+def contrast(
+    fit: xr.Dataset,
+    quantities: str | Iterable[str],
+    axes: Mapping[str, Any],
+    *,
+    interval: float | None = 0.9,
+    groups: str | None = None,
+    given: str | Iterable[str] | None = None,
+    device: Any = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """See `fit.wishart.contrast`."""
+    opened = open_for_use(fit).given(given)
+    posterior, names, asked = opened.posterior, quantity_names(opened.axes, quantities), checked_axes(opened, axes)
+    interval, compared = usable_interval(opened, interval), _compared_axis(opened, asked)
+    axis = opened.axes[compared]
+    pair = axis.encode(asked[axis.name])
+    if pair[0] == pair[1]:
+        raise ValueError(f"A contrast needs two different values of {axis.name!r}; got {asked[axis.name]!r}.")
+    named = [i for i, other in enumerate(opened.axes) if other.name in asked and i != compared]
+    unnamed = [i for i, other in enumerate(opened.axes) if other.name not in asked]
+    conditions = conditions_of(opened, named, asked)
+    averaged = np.unique(posterior.points[:, unnamed], axis=0) if unnamed else np.zeros((1, 0))
+    if (total := 2 * len(conditions.points) * len(averaged)) > MOST_CONDITIONS:
+        raise ValueError(f"That is {total:,} conditions, and the limit is {MOST_CONDITIONS:,}. Name fewer values.")
+    points = every_combination((named, conditions.points), ([compared], pair[:, None]), (unnamed, averaged))
+    check_points(opened, points)
+    grouping = grouping_of(opened, groups, None)
+    query = Query(points, groups=grouping and grouping.groups)
+    check_memory(opened, query, names, len(conditions.points) * (summaries.DRAWS + 6 if interval else 3))
+    warn_of_weak_answers(opened, names, points)
+    _warn_if_constant(opened, names)
+    if interval:
+        warn_of_weak_intervals(opened, names)
+
+    with working("Contrasting", progress, device, posterior, summaries.DRAWS if interval else 0) as bar:
+        query = with_skews(opened, names, query._replace(progress=bar))
+        values = contrasts(posterior, query, names, len(conditions.points), interval)
+    result = labelled_quantities(opened, values, conditions, query, grouping, interval=interval)
+    first, second = asked[axis.name]
+    for variable in result.data_vars.values():
+        variable.attrs["long_name"] += f" ({axis.name} {first} minus {second})"
+    result.attrs["contrast"] = f"{axis.name}: {first} minus {second}"
+    if unnamed:
+        result.attrs["averaged_over"] = ", ".join(opened.axes[i].name for i in unnamed)
+    return result
+
+
+def _compared_axis(opened: OpenFit, asked: Mapping[str, Any]) -> int:
+    tuples = [i for i, axis in enumerate(opened.axes) if isinstance(asked.get(axis.name), tuple)]
+    pair = asked[opened.axes[tuples[0]].name] if len(tuples) == 1 else ()
+    if len(pair) != 2 or any(np.ndim(value) for value in pair):
+        choices = "; ".join(f"{axis.name} was recorded at {listing(axis.levels, 6)}" for axis in opened.axes)
+        raise ValueError(
+            f"Give exactly one axis as a tuple (a, b) of two values, and any others as a value or a list: {choices}."
+        )
+    return tuples[0]
+
+
+def _warn_if_constant(opened: OpenFit, names: tuple[str, ...]) -> None:
+    if opened.posterior.variant.model == "constant" and set(names) - {"mean_response", *INFORMATION}:
+        warn(
+            "With model='constant' the fit assumes that the noise is the same in every condition, so a contrast "
+            "cannot test that. Use the default model."
+        )

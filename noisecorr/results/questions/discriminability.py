@@ -1,0 +1,62 @@
+"""How well every two values of an axis are told apart."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from noisecorr.core.quantities import summaries
+from noisecorr.core.quantities.discriminability import NAMES, PROBES, discriminabilities
+from noisecorr.core.quantities.evaluation import Query, working_size
+from noisecorr.messages import check_choice
+from noisecorr.responses.layout import check_size
+from noisecorr.responses.storable import spelt_as
+from noisecorr.results.asking import working
+from noisecorr.results.checks import check_dense_size, check_points, check_uncertainty, open_for_use
+from noisecorr.results.labels import label_answers
+from noisecorr.results.questions.other_axes import checked_axes, conditions_of, every_combination
+
+MOST_VALUES = 500  # of the axis; time grows with their square
+WORKING_COPIES = 4  # of all the values' moments
+
+
+def discriminability(
+    fit: xr.Dataset,
+    axis: str,
+    axes: Mapping[str, Any],
+    *,
+    interval: float | None = None,
+    given: str | Iterable[str] | None = None,
+    device: Any = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """See `fit.wishart.discriminability`."""
+    opened = open_for_use(fit).given(given)
+    posterior, names, asked = opened.posterior, [each.name for each in opened.axes], checked_axes(opened, axes)
+    check_choice("axis", axis := spelt_as(axis, names), names)
+    check_uncertainty(opened, interval, None)
+    column = names.index(axis)
+    others = [i for i in range(len(names)) if i != column]
+    compared, conditions = conditions_of(opened, [column], asked), conditions_of(opened, others, asked)
+    count = len(compared.points)
+    if compared.coords[axis].ndim != 1 or not 2 <= count <= MOST_VALUES:
+        raise ValueError(
+            f"discriminability compares a list of 2 to {MOST_VALUES} values, and {axis!r} has {count:,}. Choose "
+            f"some, as in discriminability({axis!r}, {axis}=[...])."
+        )
+    check_dense_size(opened, "discriminability")
+    fewer = "Name fewer values of the axes."
+    check_size(12 * len(conditions.points) * count**2, "Comparing every two values", fewer)
+    each = working_size(posterior, Query(posterior.points)) + 3 * PROBES * posterior.neurons
+    check_size(WORKING_COPIES * count * each, "Holding the moments of every value", fewer)
+    points = every_combination((others, conditions.points), ([column], compared.points))
+    check_points(opened, points)
+
+    with working("Discriminating", progress, device, posterior, summaries.DRAWS if interval else 0) as bar:
+        values = discriminabilities(posterior, Query(points, progress=bar), count, interval)
+    dims, levels = (axis, f"{axis}2"), compared.coords[axis]
+    coords = {dim: xr.Variable(dim, levels.values, levels.attrs) for dim in dims}
+    coords |= {name: label for name, label in compared.coords.items() if label.dims == (axis,) and name not in coords}
+    return label_answers(opened, values, conditions, dict.fromkeys(NAMES, dims), coords, interval=interval)
