@@ -155,7 +155,7 @@ def _trial_times(given: ArrayLike | None, ids: np.ndarray, kept: np.ndarray) -> 
         )
     if len(untimed := ids[missing & kept]):
         raise ValueError(f"trial_times has no value for trial_id {listing(untimed, 6)}. Fill in or leave out those.")
-    return xr.Variable("trial", times.astype(float), {"units": "seconds"})
+    return xr.Variable("trial", times.astype(float), {"units": "s"})
 
 
 def _storable_ids(ids: ArrayLike) -> np.ndarray:

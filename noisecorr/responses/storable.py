@@ -21,6 +21,16 @@ _ACTIVE_ATTRS = frozenset(
     {"add_offset", "coordinates", "dtype", "missing_value", "scale_factor"}
     | {"CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST"}
 )
+# Before 2026.4, xarray opens numbers that have one of these words as their unit as timedeltas, in nanoseconds.
+_TIME_SYMBOLS = {
+    "days": "d",
+    "hours": "h",
+    "minutes": "min",
+    "seconds": "s",
+    "milliseconds": "ms",
+    "microseconds": "µs",
+    "nanoseconds": "ns",
+}
 
 
 def is_storable_name(name: object) -> bool:
@@ -92,7 +102,8 @@ def _text(value: object) -> str:
 
 def storable_units(units: object) -> str:
     """xarray reads any unit that contains "since" as a calendar date, and fails on "seconds since reward"."""
-    return _text(units).replace("since", "after")
+    text = _text(units).replace("since", "after")
+    return _TIME_SYMBOLS.get(text, text)
 
 
 def jsonable(value: Any) -> Any:

@@ -61,7 +61,7 @@ def time_axis(centres: ArrayLike) -> xr.Variable:
     times = snap_and_wrap(times)
     if (np.diff(times) <= 0).any():
         raise ValueError("time must increase from each bin to the next.")
-    return xr.Variable(TIME, times, {"within_trial": 1, "units": "seconds"})
+    return xr.Variable(TIME, times, {"within_trial": 1, "units": "s"})
 
 
 def step_of(time: xr.Variable) -> float | None:

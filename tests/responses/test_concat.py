@@ -105,7 +105,10 @@ def test_parts_that_do_not_belong_together_are_refused(second, along, message):
 
 
 def joined_by_xarray(parts, dim, new_defaults):
-    with xr.set_options(use_new_combine_kwarg_defaults=new_defaults):
+    has_new_defaults = "use_new_combine_kwarg_defaults" in xr.get_options()
+    if new_defaults and not has_new_defaults:
+        pytest.skip("this xarray has only the old defaults")
+    with xr.set_options(**({"use_new_combine_kwarg_defaults": new_defaults} if has_new_defaults else {})):
         options = {} if new_defaults else {"coords": "different", "compat": "equals"}
         return as_trials(xr.concat(parts, dim, join="outer", **options))
 

@@ -101,3 +101,13 @@ def test_a_condition_with_a_space_is_saved_and_found_by_either_spelling(tmp_path
         assert set(responses.wishart.split({spelling: 2})[1][name].values) == {2}
         assert len(set(responses.wishart.split(by=spelling)[1][name].values)) == 1
         assert responses.wishart.direct_information(spelling, periods={spelling: 4}).sizes[name] == 4
+
+
+@pytest.mark.parametrize(("word", "symbol"), [("seconds", "s"), ("milliseconds", "ms"), ("days", "d")])
+def test_times_come_back_as_numbers_where_xarray_decodes_timedeltas(tmp_path, word, symbol):
+    y = np.random.default_rng(0).normal(size=(8, 2, 3))
+    delay = xr.DataArray([1.5, 3.0] * 4, dims="trial", attrs={"units": word})
+    responses = nc.from_trials(y, {"delay": delay}, time=[0.1, 0.2, 0.3], trial_times=np.arange(8))
+    responses.to_netcdf(tmp_path / "responses.nc")
+    xr.testing.assert_identical(xr.load_dataarray(tmp_path / "responses.nc", decode_timedelta=True), responses)
+    assert responses.delay.units == symbol

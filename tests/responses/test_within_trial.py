@@ -41,7 +41,7 @@ def test_each_bin_is_a_row_in_order_of_time(layout, seed, tmp_path):
     np.testing.assert_array_equal(covariates_of(trials)["row"], row)
     np.testing.assert_array_equal(number, trials.trial_time / 10)
     assert (np.diff(10 * number + trials.time.values) > 0).all()
-    assert trials.time.attrs == {"within_trial": 1, "units": "seconds"}
+    assert trials.time.attrs == {"within_trial": 1, "units": "s"}
 
 
 def test_selecting_and_summing_bins_keep_what_the_trial_has():

@@ -180,7 +180,7 @@ def _join_runs(lists: list[xr.DataArray], log: LoadLog) -> xr.DataArray:
     whole_trials = [part["trial_id"].values[np.unique(trial_numbers(part), return_index=True)[1]] for part in lists]
     ids_repeat = pd.Index(np.concatenate(whole_trials)).has_duplicates
     times = one_after_another([part["trial_time"].values for part in lists])
-    clock = {"units": "seconds"} if any(map(has_real_times, lists)) else {}
+    clock = {"units": "s"} if any(map(has_real_times, lists)) else {}
     numbered, start, first_id = [], 0, 0
     for number, part in enumerate(lists):
         rows = start + np.arange(part.sizes["trial"])
