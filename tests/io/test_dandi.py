@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 from dandi_server import OWNER_KEY, PUBLISHED, SIGNATURE, DandiServer, closed_port_url
 from hdmf.common import VectorData, VectorIndex
+from hdmf.utils import get_docval
 from pynwb import NWBHDF5IO, NWBFile
 from pynwb.misc import Units
 
@@ -36,7 +37,8 @@ def write(path, **storage):
 
 @pytest.fixture(scope="module")
 def recording(tmp_path_factory):
-    return write(tmp_path_factory.mktemp("dandi") / "contiguous.nwb", expandable=())
+    unchunked = {"expandable": ()} if any(arg["name"] == "expandable" for arg in get_docval(NWBHDF5IO.write)) else {}
+    return write(tmp_path_factory.mktemp("dandi") / "contiguous.nwb", **unchunked)
 
 
 @pytest.fixture

@@ -43,9 +43,11 @@ def test_area_comes_from_electrode_rows_before_groups(tmp_path, with_rows, areas
 def test_pickled_references_in_zarr_are_left_unread(tmp_path):
     nwb = units_on_electrodes(with_rows=False)
     nwb.add_trial_column("group", "-", data=[nwb.electrode_groups["a"]] * 12)
-    responses = nc.load_nwb(save_zarr(nwb, tmp_path / "a.nwb.zarr"), "speed")
+    store = save_zarr(nwb, tmp_path / "a.nwb.zarr")
+    responses = nc.load_nwb(store, "speed")
     np.testing.assert_array_equal(in_time_order(responses), COUNTS)
-    assert "area" not in responses.coords
+    has_pickles = (store / ".zgroup").exists()  # format 3 has none
+    assert ("area" in responses.coords) is not has_pickles
 
 
 def test_an_electrode_row_out_of_range_gives_no_area(tmp_path):

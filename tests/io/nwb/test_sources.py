@@ -84,10 +84,15 @@ def test_what_is_not_nwb_2_is_refused_by_name(opener, path, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:No cached namespaces")
-def test_zarr_names_its_extra(tmp_path, monkeypatch):
+def test_zarr_that_is_not_nwb_is_refused(tmp_path):
+    pytest.importorskip("hdmf_zarr")
     (tmp_path / ".zgroup").write_text('{"zarr_format": 2}')
     with pytest.raises(ValueError, match="could not be read as NWB"):
         nc.load_nwb(tmp_path, "speed")
+
+
+def test_zarr_names_its_extra(tmp_path, monkeypatch):
+    (tmp_path / ".zgroup").write_text('{"zarr_format": 2}')
     monkeypatch.setitem(sys.modules, "hdmf_zarr", None)
     with pytest.raises(ImportError, match=r"noisecorr\[zarr\]"):
         nc.load_nwb(tmp_path, "speed")

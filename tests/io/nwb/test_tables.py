@@ -24,7 +24,6 @@ from nwb_files import (
     spiking_file,
 )
 from pynwb import NWBHDF5IO, TimeSeries
-from pynwb.event import EventsTable
 from pynwb.misc import Units
 
 import noisecorr as nc
@@ -235,7 +234,7 @@ def test_tables_in_processing_modules_and_events(tmp_path):
     nwb = new_file()
     for name, trains in (("kilosort", TRAINS[:1]), ("curated", TRAINS[1:])):
         module(nwb, "ecephys").add(make_table(Units, name, spike_times=Ragged(trains)))
-    events = EventsTable(name="flashes", description="-")
+    events = pytest.importorskip("pynwb.event").EventsTable(name="flashes", description="-")
     events.add_column("speed", "-")
     for row in reversed(range(12)):
         events.add_row(timestamp=STARTS[row], speed=SPEEDS[row])

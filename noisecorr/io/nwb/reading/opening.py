@@ -6,6 +6,7 @@ import os
 import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,10 @@ from noisecorr.io.remote.opening import is_remote, open_remote
 from noisecorr.messages import listing
 
 _UNNAMED = "an open file"
+_PICKLE_ADVICE = (
+    "\nFiles in Zarr's format 2 often hold pickles, which can run any code when they are read. If you trust this one, "
+    "set the environment variable NUMCODECS_ALLOW_UNSAFE_PICKLE_DECODE=1 and start Python again."
+)
 
 
 @contextmanager
@@ -89,10 +94,15 @@ def _open_zarr(path: Path, stack: ExitStack) -> Node:
         inside = listing(sorted(other.name for other in path.glob("*.nwb*")))
         raise IsADirectoryError(f"{path} is a folder, and not NWB-Zarr. NWB files in it: {inside}.")
     try:
-        from hdmf_zarr import NWBZarrIO
+        import hdmf_zarr
     except ImportError:
         raise ImportError(f"{path} is NWB-Zarr, which needs an extra: pip install 'noisecorr[zarr]'.") from None
+    reader, advice = hdmf_zarr.NWBZarrIO, ""
+    if (path / ".zgroup").exists() and hasattr(hdmf_zarr, "NWBZarrV2IO"):
+        # From 0.14, hdmf-zarr has a separate reader for format 2. Without allow_pickle, one pickle anywhere makes it
+        # refuse the file. Recent numcodecs has a switch of its own, which is left to the user.
+        reader, advice = partial(hdmf_zarr.NWBZarrV2IO, allow_pickle=True), _PICKLE_ADVICE
     try:
-        return _container_root(stack.enter_context(NWBZarrIO(str(path), mode="r")).read())
+        return _container_root(stack.enter_context(reader(str(path), mode="r")).read())
     except Exception as error:  # hdmf raises many kinds, and none says that the store is at fault
-        raise ValueError(f"{path} is Zarr, but could not be read as NWB: {str(error)[-300:]}") from error
+        raise ValueError(f"{path} is Zarr, but could not be read as NWB: {str(error)[-300:]}{advice}") from error
