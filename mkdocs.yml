@@ -4,6 +4,7 @@ use_directory_urls: false  # so that the built pages also open straight from a f
 
 nav:
   - Home: index.md
+  - concepts.md
   - Tutorials:
       - tutorials/1-first-analysis.md
       - tutorials/2-your-nwb-file.md
@@ -34,10 +35,13 @@ nav:
       - benchmarks.md
       - architecture.md
 
-theme: readthedocs
+theme:
+  name: material
+  font: false  # or the pages would fetch fonts from another host
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 extra_css: [style.css]
 
-hooks: [docs/tutorial_pages.py]
+hooks: [docs/maths.py, docs/tutorial_pages.py]
 exclude_docs: |
   *.py
   __pycache__/
@@ -51,6 +55,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [docs/real_defaults.py]
             heading_level: 3
             line_length: 88
             members_order: source
@@ -62,10 +67,9 @@ plugins:
 markdown_extensions:
   - admonition
   - pymdownx.arithmatex: { generic: true }
+  - pymdownx.highlight
+  - pymdownx.superfences
   - toc: { permalink: true }
-
-extra_javascript:
-  - https://cdnjs.cloudflare.com/ajax/libs/mathjax/3.2.2/es5/tex-chtml.js
 
 validation:
   omitted_files: warn

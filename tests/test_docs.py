@@ -53,3 +53,10 @@ def test_the_api_reference_lists_exactly_the_public_names():
 def test_tutorials_hold_no_outputs(notebook):
     cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
     assert not any(cell.get("outputs") for cell in cells)
+
+
+def test_every_page_and_tutorial_is_in_the_navigation():
+    listed = re.findall(r"([\w/-]+\.md)$", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"), re.MULTILINE)
+    pages = [path.relative_to(ROOT / "docs").as_posix() for path in ROOT.glob("docs/**/*.md")]
+    tutorials = [f"tutorials/{path.stem}.md" for path in ROOT.glob("tutorials/*.ipynb")]
+    assert sorted(listed) == sorted(pages + tutorials)
