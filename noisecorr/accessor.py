@@ -24,6 +24,7 @@ class ResponsesAccessor:
         model: str = DEFAULTS["model"],
         likelihood: str = DEFAULTS["likelihood"],
         transform: str | None = DEFAULTS["transform"],
+        drift: str | float = DEFAULTS["drift"],
         rank: int | str = DEFAULTS["rank"],
         shared_rank: int | str = DEFAULTS["shared_rank"],
         scale: str = DEFAULTS["scale"],
@@ -48,6 +49,9 @@ class ResponsesAccessor:
             The last two take counts, and their results describe the counts.
         transform : {"sqrt", "log1p"}, optional
             Applied to the responses first. Results are then in transformed units.
+        drift : "auto", False or float
+            ``"auto"`` models slow change over the recording if there is any, and ``False`` assumes none. A number is
+            its time scale: in seconds, or in trials if they have no times. Covariates are always modelled.
         rank, shared_rank : "auto" or int
             The most columns of the factor that vary with the condition, and that do not.
         scale : {"auto", "diagonal", "full"}
@@ -81,6 +85,7 @@ class ResponsesAccessor:
                 model=model,
                 likelihood=likelihood,
                 transform=transform,
+                drift=drift,
                 rank=rank,
                 shared_rank=shared_rank,
                 scale=scale,
@@ -248,7 +253,7 @@ class ResponsesAccessor:
         )
 
     predict = contrast = modes = discriminability = _needs_a_fit
-    score = decode = sample = information_scaling = _needs_a_fit
+    score = decode = sample = information_scaling = sources = _needs_a_fit
 
 
 @xr.register_dataset_accessor("wishart")
@@ -437,7 +442,28 @@ class FitAccessor:
         )
         return discriminability(self._fit, axis, **options)
 
-    def score(self, responses: xr.DataArray, *, device: Any = None) -> xr.DataArray:
+    def sources(self, *, interval: float | None = 0.9, device: Any = None, progress: bool = True) -> xr.Dataset:
+        """How much of the trial-to-trial variance comes from drift, each covariate, and shared and private noise.
+
+        Parameters
+        ----------
+        interval, device, progress
+            As in ``predict``.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``variance_share`` of each ``source`` and neuron, which sums to 1 over sources, and its mean over neurons,
+            ``population_variance_share``. Along ``trial_time``: each neuron's ``drift`` about its mean response, and
+            ``population_drift``, the mean of those in units of each neuron's noise s.d.
+        """
+        from noisecorr.results.questions.sources import sources
+
+        return sources(self._fit, interval=interval, device=device, progress=progress)
+
+    def score(
+        self, responses: xr.DataArray, *, given: str | Iterable[str] | None = None, device: Any = None
+    ) -> xr.DataArray:
         """The log-likelihood of each trial, in nats, under the mean and covariance that ``predict`` reports.
 
         Parameters
@@ -445,6 +471,8 @@ class FitAccessor:
         responses : xarray.DataArray
             As loaded: the fit's transform is applied here. Neurons are matched by id, and those that are absent or
             NaN are marginalised.
+        given : str or list of str, optional
+            ``"drift"`` and names of covariates, as in ``predict``. Each trial's own time and values are used.
         device : str or jax.Device, optional
             As in ``fit``.
 
@@ -456,10 +484,17 @@ class FitAccessor:
         """
         from noisecorr.results.score import score
 
-        return score(self._fit, responses, device=device)
+        return score(self._fit, responses, given=given, device=device)
 
     def decode(
-        self, responses: xr.DataArray, method: str = "qda", where: Any = None, *, device: Any = None, **axes: Any
+        self,
+        responses: xr.DataArray,
+        method: str = "qda",
+        where: Any = None,
+        *,
+        given: str | Iterable[str] | None = None,
+        device: Any = None,
+        **axes: Any,
     ) -> xr.Dataset:
         """Infer each trial's condition from its responses, taking all candidates as equally likely beforehand.
 
@@ -471,7 +506,9 @@ class FitAccessor:
             Use each candidate's own covariance, or the average over the recorded conditions.
         where : mapping or DataFrame, optional
             The candidates, as in ``predict``. The default is the recorded conditions or, if there are over 500 and
-            most never repeat, an even grid.
+            most never repeat, an even grid. A bin is decoded among the candidates at its own ``time``.
+        given : str or list of str, optional
+            ``"drift"`` and names of covariates, as in ``predict``. Each trial's own time and values are used.
         device : str or jax.Device, optional
             As in ``fit``.
 
@@ -483,7 +520,7 @@ class FitAccessor:
         """
         from noisecorr.results.decode import decode
 
-        return decode(self._fit, responses, method, where, axes, device=device)
+        return decode(self._fit, responses, method, where, axes, given=given, device=device)
 
     def sample(
         self, where: Any = None, trials: int = 10, *, seed: int = 0, device: Any = None, **axes: Any

@@ -6,6 +6,7 @@ DEFAULTS: dict[str, Any] = {
     "model": "auto",
     "likelihood": "gaussian",
     "transform": None,
+    "drift": "auto",
     "rank": "auto",
     "shared_rank": "auto",
     "scale": "auto",

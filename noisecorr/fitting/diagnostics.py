@@ -11,7 +11,6 @@ from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.log import LoadLog
 
-NOTABLE_AUTOCORRELATION, NOTABLE_DRIFT = 0.05, 0.02
 NOTABLE_ABSENCE = 0.15  # of the trials, in conditions where a neuron was never observed
 NOTABLE_TRIAL_SHARE, NOTABLE_RESPONSE_SHARE = 0.25, 0.9  # of the population's noise, and of one neuron's
 MOST_SHARE = 20  # times a trial's fair share, which chance can reach
@@ -43,7 +42,6 @@ def judge_responses(fitted: Fitted, y: np.ndarray, trial_ids: np.ndarray, neuron
 
 def judge_assumptions(dataset: xr.Dataset, fitted: Fitted, y: np.ndarray, axes: list[Axis], log: LoadLog) -> None:
     """Write the measures into the fit, and warn of those that matter."""
-    _judge_dependence(dataset, fitted, log)
     _judge_gaps(dataset, fitted, y, log)
     dataset.attrs["sparse_share"] = 0.0 if fitted.posterior.variant.counts else float(checks.mostly_silent(y).mean())
     if negative := float(fitted.posterior.settings.get("negative_mean_correlation", 0.0)):
@@ -65,24 +63,6 @@ def judge_assumptions(dataset: xr.Dataset, fitted: Fitted, y: np.ndarray, axes: 
         unresolved,
         {"long_name": "share of the squared slope that the conditions are too far apart to measure"},
     )
-
-
-def _judge_dependence(dataset: xr.Dataset, fitted: Fitted, log: LoadLog) -> None:
-    residual = fitted.setup.pilot.residual
-    autocorrelation, drift = checks.autocorrelation(residual), checks.drift(residual)
-    dataset.attrs |= {"autocorrelation": autocorrelation.size, "drift": drift.size}
-    if drift.significant and drift.size > NOTABLE_DRIFT:
-        log.note(
-            f"Responses drift: slow changes over the recording make up {drift.size:.0%} of the noise variance. Drift "
-            "counts as noise, so it inflates correlations, and intervals are too narrow. Detrend, or fit a shorter "
-            "stretch."
-        )
-    if autocorrelation.significant and autocorrelation.size > NOTABLE_AUTOCORRELATION:
-        log.note(
-            "Trials are autocorrelated: a neuron's residuals on successive trials correlate by "
-            f"{autocorrelation.size:.2f}. The model takes trials as independent, so intervals are too narrow. Use "
-            "longer bins or trials further apart."
-        )
 
 
 def _judge_gaps(dataset: xr.Dataset, fitted: Fitted, y: np.ndarray, log: LoadLog) -> None:

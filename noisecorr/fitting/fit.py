@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -18,7 +19,9 @@ from noisecorr.core.runtime import blas_threads_for, find_device, running_on
 from noisecorr.fitting import options as checks
 from noisecorr.fitting.convergence import judge_convergence
 from noisecorr.fitting.defaults import DEFAULTS
+from noisecorr.fitting.dependence import judge_dependence
 from noisecorr.fitting.diagnostics import judge_assumptions, judge_responses
+from noisecorr.fitting.history import history_of, sort_covariates
 from noisecorr.fitting.record import record
 from noisecorr.fitting.saved_format import open_fit
 from noisecorr.fitting.screening import usable_neurons
@@ -26,7 +29,7 @@ from noisecorr.messages import progress_bar
 from noisecorr.responses.axes import axes_of, encode_trials
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.storable import keys_spelt_as
-from noisecorr.responses.trials import as_trials, check_counts, tidy, transformed
+from noisecorr.responses.trials import as_trials, check_counts, has_real_times, tidy, transformed
 
 
 def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, **arguments: Any) -> xr.Dataset:
@@ -43,7 +46,8 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
     y = transformed(trials, arguments["transform"])
     if Variant(likelihood=options.likelihood).counts:
         check_counts(trials, options.likelihood)
-    design = Design(kernels, *encode_trials(axes, trials))
+    covariates = sort_covariates(trials, log)
+    design = Design(kernels, *encode_trials(axes, trials), history_of(trials, covariates["modelled"]))
     usable = usable_neurons(y, design, trials.neuron.values, log)
     y = y[:, usable]
     checks.check_fit_size(options, y)
@@ -57,8 +61,14 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
         )
 
     changed = {name: value for name, value in arguments.items() if value != DEFAULTS[name]}
-    dataset = record(fitted, responses.isel(neuron=usable), axes, changed).assign_attrs(device=device.device_kind)
+    dataset = record(fitted, responses.isel(neuron=usable), axes, changed)
+    dataset.attrs |= {
+        "device": device.device_kind,
+        "covariates": json.dumps(covariates),
+        "time_unit": "seconds" if has_real_times(trials) else "trials",
+    }
     judge_convergence(open_fit(dataset), fitted, device, log)
+    judge_dependence(dataset, fitted, axes, log)
     judge_assumptions(dataset, fitted, y, axes, log)
     judge_responses(fitted, y, trials.trial_id.values, trials.neuron.values[usable], log)
     return dataset.assign_attrs(log.attrs())

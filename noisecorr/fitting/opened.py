@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,12 +12,19 @@ import pandas as pd
 import xarray as xr
 
 from noisecorr.arguments import as_names
+from noisecorr.core.posterior.knowledge import Knowledge
 from noisecorr.core.posterior.posterior import Posterior
 from noisecorr.messages import check_choice, listing
 from noisecorr.responses.alignment import chosen_by_mask, is_mask
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.log import dropped_in
+from noisecorr.responses.storable import spelt_as
 from noisecorr.responses.trials import neuron_coords
+
+
+def covariates_in(fit: xr.Dataset) -> dict[str, list[str]]:
+    """Their names, by what the fit did with them: see `history.sort_covariates`."""
+    return {"modelled": [], "constant": [], "mostly_missing": []} | json.loads(fit.attrs.get("covariates", "{}"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,16 +35,42 @@ class OpenFit:
     known: tuple[str, ...] = ()  # the names in `given=`
 
     @property
+    def covariates(self) -> dict[str, list[str]]:
+        return covariates_in(self.dataset)
+
+    @property
+    def in_seconds(self) -> bool:
+        """Whether the trials had real times. Otherwise their order stood in."""
+        return self.dataset.attrs.get("time_unit") == "seconds"
+
+    @property
     def sources(self) -> tuple[str, ...]:
         """The names that `given=` takes."""
-        return ("drift",)
+        return ("drift", *self.covariates["modelled"], *self.covariates["constant"])
+
+    def are_sources(self, names: Any) -> bool:
+        """Whether this is meant for `given=`, and is not the values of a user's axis of that name."""
+        return np.asarray(names).dtype.kind == "U" and bool(np.isin(names, self.sources).all())
 
     def given(self, names: str | Iterable[str] | None) -> OpenFit:
         """The same fit, describing the noise that is left once these are known."""
-        known = () if names is None else tuple(dict.fromkeys(as_names(names)))
+        if not isinstance(names, Iterable | None):
+            raise ValueError(f"given takes one or a list of {listing(map(repr, self.sources))}; got {names!r}.")
+        every = [name for kind in self.covariates.values() for name in kind]
+        known = [spelt_as(name, every) if isinstance(name, str) else name for name in as_names(names)]
         for name in known:
+            if isinstance(name, str) and name in self.covariates["mostly_missing"]:
+                raise ValueError(f"The fit left covariate {name!r} out, because most trials lack it.")
             check_choice("Each name in given", name, self.sources)
-        return replace(self, known=known)
+        knowledge = Knowledge(
+            tuple(float(name in known) for name in self.covariates["modelled"]), float("drift" in known)
+        )
+        posterior = replace(self.posterior, knowledge=knowledge if known else None)
+        return replace(self, posterior=posterior, known=tuple(dict.fromkeys(known)))
+
+    @property
+    def given_attrs(self) -> dict[str, str]:
+        return {"given": ", ".join(self.known)} if self.known else {}
 
     @property
     def transform(self) -> str | None:

@@ -43,6 +43,14 @@ def _rank(name: str, value: Any) -> int | None:
     return int(value)
 
 
+def _drift(value: Any) -> float | bool:
+    if isinstance(value, bool | np.bool_) or (isinstance(value, str) and value == "auto"):
+        return bool(value)
+    if not is_positive(value):
+        raise ValueError(f"drift must be 'auto', False, or a time scale above 0; got {value!r}.")
+    return float(value)
+
+
 def translate(arguments: Mapping[str, Any], axes: list[Axis]) -> tuple[Options, tuple[AxisKernel, ...]]:
     model, likelihood, transform = (arguments[name] for name in ("model", "likelihood", "transform"))
     for name, choices in {
@@ -80,6 +88,7 @@ def translate(arguments: Mapping[str, Any], axes: list[Axis]) -> tuple[Options, 
         _fixed("mean", axes, settings),
         _fixed("covariance", axes, settings),
         arguments["inference"],
+        _drift(arguments["drift"]),
         int(arguments["seed"]),
     )
     return options, tuple(_axis_kernel(axis, setting.get("kind")) for axis, setting in zip(axes, settings, strict=True))

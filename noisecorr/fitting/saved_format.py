@@ -14,8 +14,9 @@ from noisecorr.core.model.kernels import AxisKernel, Kernel
 from noisecorr.core.model.terms import TERMS
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.posterior.posterior import Marginal, Posterior, Trials
+from noisecorr.fitting.history import history_of
 from noisecorr.fitting.migrations import upgraded
-from noisecorr.fitting.opened import OpenFit
+from noisecorr.fitting.opened import OpenFit, covariates_in
 from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.trials import as_trials, transformed
@@ -59,6 +60,7 @@ def posterior_variables(
         "weights": {name: dims[name] for name in posterior.marginals},
         "settings": {name: dims[name] for name in posterior.settings},
         "mean_weights": posterior.mean_weights,
+        "effect_weights": posterior.effect_weights,
     }
     attrs = {
         "noisecorr_format": FORMAT,
@@ -112,6 +114,7 @@ def open_fit(dataset: xr.Dataset) -> OpenFit:
         settings=_settings(fit, contents["settings"]),
         dims={name: tuple(dims) for name, dims in (weights | contents["settings"]).items()},
         mean_weights=tuple(contents["mean_weights"]),
+        effect_weights=tuple(contents.get("effect_weights", ())),
         points=points,
         trials=trials,
         observed=observed,
@@ -191,4 +194,8 @@ def _training(fit: xr.Dataset, axes: list[Axis], points: np.ndarray, observed: n
     y = transformed(trials, None if fit.attrs["transform"] == "none" else fit.attrs["transform"])
     at, found = pd.MultiIndex.from_arrays(points.T).get_indexer(recorded), np.zeros_like(observed)
     np.add.at(found, at, np.isfinite(y).astype(float))
-    return Trials(y, at) if (at >= 0).all() and np.array_equal(found, observed) else None
+    history = history_of(trials, covariates_in(fit)["modelled"])
+    knots = fit.variables.get("setting_drift_knots")
+    same_times = knots is None or knots.min() <= history.time.min() <= history.time.max() <= knots.max()
+    is_whole = np.array_equal(found, observed) and same_times and np.isfinite(history.covariates).any(0).all()
+    return Trials(y, at, history) if (at >= 0).all() and is_whole else None

@@ -17,23 +17,34 @@ from noisecorr.responses.layout import check_size
 from noisecorr.responses.spacing import signed_gap
 from noisecorr.responses.storable import coordinate_name, storable, without_clashes
 from noisecorr.responses.trials import check_counts, tidy, transformed, trial_coords
+from noisecorr.responses.within_trial import within_trial_axis
 from noisecorr.results.checks import conditions_for, open_for_use
+from noisecorr.results.known_effects import KnownTrials, known_trials
 from noisecorr.results.labels import check_axis_names
 from noisecorr.results.lining_up import trials_for
-from noisecorr.results.predictor import Predictor, predictor_of
+from noisecorr.results.predictor import predictor_of
 
 MOST_UNREPEATED = 500  # recorded conditions as candidates; with more, each trial would add one to the cost
 GRID_SIZE, LEAST_GRID_STEPS = 360, 4  # in all, which is one a degree on a circle; and along each axis
 
 
 def decode(
-    fit: xr.Dataset, responses: xr.DataArray, method: str, where: Any, axes: Mapping[str, Any], *, device: Any = None
+    fit: xr.Dataset,
+    responses: xr.DataArray,
+    method: str,
+    where: Any,
+    axes: Mapping[str, Any],
+    *,
+    given: Any = None,
+    device: Any = None,
 ) -> xr.Dataset:
     """See `fit.wishart.decode`."""
     check_choice("method", method, ("qda", "lda"))
     opened = open_for_use(fit)
-    predictor, trials = predictor_of(opened, device), trials_for(opened, responses)
-    if predictor.gains:
+    if given is not None and "given" in [axis.name for axis in opened.axes] and not opened.are_sources(given):
+        given, axes = None, {**axes, "given": given}
+    opened, trials = opened.given(given), trials_for(opened, responses)
+    if opened.posterior.variant.counts:
         check_counts(trials, fit.attrs["likelihood"])
     own: Mapping[Any, Any]
     if where is None and not axes:
@@ -45,7 +56,10 @@ def decode(
     size = trials.sizes["trial"] * len(candidates)
     check_size(size, "The posterior", "Decode fewer trials at once, or name fewer candidates.")
 
-    log_likelihood = _log_likelihood(opened, predictor, transformed(trials, opened.transform), candidates, method)
+    y, log_likelihood = transformed(trials, opened.transform), np.empty((trials.sizes["trial"], len(candidates)))
+    for known in known_trials(opened, trials, device):
+        log_likelihood[known.rows] = _log_likelihood(known, y[known.rows], candidates, method)
+    log_likelihood[_of_other_bins(opened.axes, trials, candidates)] = -np.inf
     best = log_likelihood.argmax(1)
     variables = {
         "posterior": (("trial", "candidate"), softmax(log_likelihood, 1), {"long_name": "posterior probability"}),
@@ -60,25 +74,34 @@ def decode(
     taken = {*variables, *coords, "candidate"}
     check_axis_names(names, taken)
     coords |= without_clashes(trial_coords(storable(with_own_values(trials, tidy(responses).coords))), taken)
-    return xr.Dataset(
-        variables, coords, {"method": method, "source": fit.attrs["source"], "converged": fit.attrs["converged"]}
-    )
+    attrs = {"method": method, "source": fit.attrs["source"], "converged": fit.attrs["converged"]}
+    return xr.Dataset(variables, coords, attrs | opened.given_attrs)
 
 
-def _log_likelihood(
-    opened: OpenFit, predictor: Predictor, y: np.ndarray, candidates: np.ndarray, method: str
-) -> np.ndarray:
+def _log_likelihood(known: KnownTrials, y: np.ndarray, candidates: np.ndarray, method: str) -> np.ndarray:
     """Of each (trial, candidate)."""
-    common, recorded = None, opened.posterior
+    common, recorded, predictor = None, known.opened.posterior, predictor_of(known.opened, known.device)
     if method == "lda":
         noises = (noise for _, noise in predictor.moments(recorded.points))
         common = density.pooled(noises, recorded.trials / recorded.trials.sum())
     patterns, log_likelihood = density.patterns_of(y), np.empty((len(y), len(candidates)))
     for i, (mean, noise) in enumerate(predictor.moments(candidates)):
-        log_likelihood[:, i] = density.log_density(
-            y - mean, noise if common is None else common, predictor.freedom, patterns
+        effects = known.effects(np.tile(candidates[i], (len(y), 1)))
+        if predictor.gains:  # the slope of the link, at that rate
+            effects = effects._replace(shift=effects.shift * -np.expm1(-mean))
+        log_likelihood[:, i] = effects.log_density(
+            y, mean, noise if common is None else common, predictor.freedom, patterns
         )
     return log_likelihood
+
+
+def _of_other_bins(axes: list[Axis], trials: xr.DataArray, candidates: np.ndarray) -> np.ndarray:
+    """(row, candidate). A bin's time within its trial is known, so only candidates at that time compete."""
+    for axis, column in zip(axes, candidates.T, strict=True):
+        if axis.name == within_trial_axis(trials):
+            distance = np.abs(trials[axis.name].values[:, None] - column)
+            return distance > distance.min(1, keepdims=True)
+    return np.zeros((trials.sizes["trial"], len(candidates)), bool)
 
 
 def _performance(axes: list[Axis], trials: xr.DataArray, candidates: np.ndarray, best: np.ndarray) -> dict[str, Any]:

@@ -14,27 +14,37 @@ from noisecorr.responses.axes import encode_trials, with_own_values
 from noisecorr.responses.storable import storable, without_clashes
 from noisecorr.responses.trials import TRANSFORMS, check_counts, tidy, transformed, trial_coords
 from noisecorr.results.checks import check_points, open_for_use
+from noisecorr.results.known_effects import TrialEffects, known_trials
 from noisecorr.results.lining_up import trials_for
 from noisecorr.results.predictor import Moments, Predictor, predictor_of
 
 BATCH_VALUES = 100_000  # in each array while counts are integrated, which bounds the memory used
 
 
-def score(fit: xr.Dataset, responses: xr.DataArray, *, device: Any = None) -> xr.DataArray:
+def score(fit: xr.Dataset, responses: xr.DataArray, *, given: Any = None, device: Any = None) -> xr.DataArray:
     """See `fit.wishart.score`."""
-    opened = open_for_use(fit)
-    predictor, trials = predictor_of(opened, device), trials_for(opened, responses)
-    check_points(opened, encode_trials(opened.axes, trials)[0])
+    opened = open_for_use(fit).given(given)
+    trials, counts = trials_for(opened, responses), opened.posterior.variant.counts
+    points, at = encode_trials(opened.axes, trials)
+    check_points(opened, points)
+    if counts:
+        check_counts(trials, fit.attrs["likelihood"])
+    values, error = np.zeros((2, len(at)))
+    for known in known_trials(opened, trials, device):
+        rows, predictor, effects = known.rows, predictor_of(known.opened, device), known.effects(points[at[known.rows]])
+        if counts:
+            values[rows], error[rows] = log_probabilities(
+                predictor, trials[:, rows], opened.posterior.seed, effects.shift
+            )
+        else:
+            values[rows] = log_densities(predictor, trials[:, rows], effects)
+
     own = trial_coords(with_own_values(trials, tidy(responses).coords))
     coords: dict[str, Any] = without_clashes(own, ["log_likelihood", "standard_error"])
-    if predictor.gains:
-        check_counts(trials, fit.attrs["likelihood"])
-        values, error = log_probabilities(predictor, trials, opened.posterior.seed)
+    if counts:
         coords["standard_error"] = ("trial", error, {"long_name": "Monte Carlo standard error", "units": "nats"})
-    else:
-        values = log_densities(predictor, trials)
-    events = "probability of the counts" if predictor.gains else density_name(predictor.transform)
-    attrs = {"long_name": "log-likelihood", "units": "nats", "events": events}
+    events = "probability of the counts" if counts else density_name(opened.transform)
+    attrs = {"long_name": "log-likelihood", "units": "nats", "events": events} | opened.given_attrs
     return storable(xr.DataArray(values, coords, "trial", "log_likelihood", attrs))
 
 
@@ -42,16 +52,18 @@ def density_name(transform: str | None) -> str:
     return f"density of {transform}(responses)" if transform else "density of the responses"
 
 
-def log_densities(predictor: Predictor, trials: xr.DataArray) -> np.ndarray:
+def log_densities(predictor: Predictor, trials: xr.DataArray, effects: TrialEffects | None = None) -> np.ndarray:
     """Of each trial, on the predictor's own scale."""
     y, (points, at) = transformed(trials, predictor.transform), encode_trials(predictor.axes, trials)
-    values = np.empty(len(y))
+    values, (shift, gain) = np.empty(len(y)), effects or (np.zeros_like(y), np.ones_like(y))
     for rows, (mean, noise) in zip(density.rows_of_each(at), predictor.moments(points), strict=True):
-        values[rows] = density.log_density(y[rows] - mean, noise, predictor.freedom)
+        values[rows] = TrialEffects(shift[rows], gain[rows]).log_density(y[rows], mean, noise, predictor.freedom)
     return values
 
 
-def log_probabilities(predictor: Predictor, trials: xr.DataArray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def log_probabilities(
+    predictor: Predictor, trials: xr.DataArray, seed: int, shift: np.ndarray | float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
     """Of each trial's counts, with standard errors. To a Gaussian model, a count is all that rounds to it."""
     y, (points, at) = transformed(trials, None), encode_trials(predictor.axes, trials)
     observed, y = ~np.isnan(y), np.nan_to_num(y).round()
@@ -62,6 +74,7 @@ def log_probabilities(predictor: Predictor, trials: xr.DataArray, seed: int) -> 
         events = Intervals(np.where(y > 0, lower, -np.inf), upper)
     values, errors, rng = np.full(len(y), -np.inf), np.zeros(len(y)), np.random.default_rng(seed)
     for rows, mean, private, loadings in _batches(at, (predictor.gains or predictor.moments)(points)):
+        mean += np.broadcast_to(shift, y.shape)[rows]
         values[rows], errors[rows] = log_marginal(events.take(rows), observed[rows], mean, private, loadings, rng)
     return values, errors
 

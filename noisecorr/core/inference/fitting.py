@@ -16,8 +16,10 @@ from noisecorr.core.model.design import Design, FixedKernel
 from noisecorr.core.model.groups import padded_size
 from noisecorr.core.model.term import Setup
 from noisecorr.core.model.variant import Variant
+from noisecorr.core.pilot.persistence import independent_block
 from noisecorr.core.pilot.pilot_fit import LEAST_MEAN_FUNCTIONS, pilot_fit
 from noisecorr.core.posterior.posterior import Posterior
+from noisecorr.core.posterior.trial_effects import effect_weights, noise_slope
 
 # Covariances are measured far less well than means, so they get fewer functions.
 SMOOTH_COVARIANCE_FUNCTIONS, USUAL_COVARIANCE_FUNCTIONS, MOST_COVARIANCE_FUNCTIONS = 16, 32, 64
@@ -36,6 +38,7 @@ class Options(NamedTuple):
     mean: FixedKernel
     covariance: FixedKernel
     inference: str
+    drift: float | bool  # its time scale; True to learn that, if there is any; False for none
     seed: int
 
 
@@ -46,6 +49,7 @@ class Fitted(NamedTuple):
     columns: columns.ColumnsInUse
     heavy_tail_discount: float  # the least of any neuron
     divergences: int
+    residual: np.ndarray  # (trial, neuron), standardised, without the fitted drift and covariates
 
 
 def fit(
@@ -77,7 +81,26 @@ def fit(
     elif options.inference == "nuts":
         z, divergences = nuts.sample_weights(built.layout, outcome.state.parameters, built.problem, rng, report)
         posterior = readout.with_samples(posterior, built, z, rng)
-    return Fitted(posterior, outcome, setup, in_use, float(heavy_tail_discount(setup).min()), divergences)
+    residual = _residual(setup, posterior)
+    measured = {"block_trials": np.array(float(independent_block(residual, design.history.trial)))}
+    if posterior.effect_weights and not setup.variant.counts:
+        effects = setup.pilot.effects.regressors @ effect_weights(posterior)
+        frame = setup.pilot.frame.T if setup.variant.full else None
+        measured["effect_noise_slope"] = np.array(
+            noise_slope(*(a if frame is None else a @ frame for a in (residual, effects)))
+        )
+    posterior = replace(
+        posterior, settings=posterior.settings | measured, dims=posterior.dims | dict.fromkeys(measured, ())
+    )
+    return Fitted(posterior, outcome, setup, in_use, float(heavy_tail_discount(setup).min()), divergences, residual)
+
+
+def _residual(setup: Setup, posterior: Posterior) -> np.ndarray:
+    """The pilot's, with the fit's effects in place of its own. It takes neurons one by one, and misses shared drift."""
+    pilot = setup.pilot
+    if not posterior.effect_weights:
+        return pilot.residual
+    return pilot.residual + pilot.effects.regressors @ (pilot.effects.weights - effect_weights(posterior))
 
 
 def _first_setup(design: Design, y: np.ndarray, options: Options) -> Setup:
@@ -85,7 +108,7 @@ def _first_setup(design: Design, y: np.ndarray, options: Options) -> Setup:
     full, reason = options.full, "it was asked for"
     if full is None and (variant.counts or not variant.low_rank or np.isnan(y).any()):
         full, reason = False, "for this model, or with unobserved responses, a full scale is used only on request"
-    pilot = pilot_fit(design, y, options.mean, counts=variant.counts, full=full, reason=reason)
+    pilot = pilot_fit(design, y, options.mean, drift=options.drift, counts=variant.counts, full=full, reason=reason)
     variant = variant._replace(full=pilot.full is not None)
     rank, shared_rank = columns.first_ranks(variant, y.shape[1], options.rank, options.shared_rank)
     return Setup(

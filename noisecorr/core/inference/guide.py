@@ -27,6 +27,7 @@ class Layout(NamedTuple):
     variant: Variant
     by_neuron: bool  # whether a full scale meets counts or unobserved responses
     mean_weights: tuple[str, ...]  # the blocks of the mean's terms
+    effect_weights: tuple[str, ...]  # and of the effects'
     neuron_weights: Packing  # without the neurons, which are the columns of the packed array
     population_weights: Packing
     hyperparameters: Packing

@@ -16,6 +16,7 @@ from noisecorr.core.model import counts, likelihood
 from noisecorr.core.model.covariance import Covariance, unmixed
 from noisecorr.core.model.moments import mean_alone
 from noisecorr.core.model.term import Values
+from noisecorr.core.model.terms import TERMS
 from noisecorr.core.model.terms.likelihood_shape import degrees_of_freedom
 from noisecorr.core.model.terms.mean import anchor
 
@@ -39,13 +40,17 @@ def model(layout: Layout, step: Step) -> None:
     if step.noise is not None:
         best = unpacked(layout, {site: step.guides[site].prior_sd * step.guides[site].loc for site in SITES})
         best_mean = {name: best[name] for name in layout.mean_weights}
+        numpyro.factor("penalties", -sum(TERMS[name].penalty(w) for name in layout.variant.terms))
         if "pilot_tuning" in w:
             numpyro.factor("anchor", -step.batch_count * _anchor_penalty(layout, step.settings | best, step.batch))
-    mean, covariance = likelihood.batch_moments(layout.variant, layout.by_neuron, w, step.batch.features, best_mean)
+    batch, form = step.batch, (layout.variant, layout.by_neuron)
+    mean, covariance = likelihood.batch_moments(*form, w, batch.features, best_mean)
+    effects = likelihood.batch_effects(*form, w, batch.features, batch.regressors, best_mean)
     if layout.variant.counts:
-        log_likelihood = _count_log_likelihood(w, mean, covariance, step)
+        log_likelihood = _count_log_likelihood(w, mean if effects is None else mean + effects[:, 0], covariance, step)
     else:
-        log_likelihood = likelihood.measured_log_likelihood(mean, covariance, degrees_of_freedom(w), step.batch)
+        residual = batch.residual(mean, effects)
+        log_likelihood = likelihood.measured_log_likelihood(residual, covariance, degrees_of_freedom(w), batch)
     numpyro.factor("responses", step.batch_count * log_likelihood)
 
 

@@ -47,12 +47,13 @@ def assemble(setup: Setup, rng: np.random.Generator | None) -> Assembly:
     """Without `rng` all trials stay in one batch."""
     terms = tuple(name for name, term in TERMS.items() if term.applies(setup))
     by_term = {name: TERMS[name].declare(setup) for name in terms}
-    of_mean = [d for name in terms if TERMS[name].of_mean for d in by_term[name]]
+    blocks = [(TERMS[name], d.name) for name in terms for d in by_term[name] if isinstance(d, Weights)]
     variant, declared = setup.variant._replace(terms=terms), _by_kind(by_term, setup)
     layout = Layout(
         variant,
         by_neuron=variant.full and (variant.counts or bool(np.isnan(setup.y).any())),
-        mean_weights=tuple(d.name for d in of_mean if isinstance(d, Weights)),
+        mean_weights=tuple(name for term, name in blocks if term.of_mean),
+        effect_weights=tuple(name for term, name in blocks if term.of_effects),
         neuron_weights=Packing.of(**{block.name: block.start.shape[:-1] for block in declared.neuron_weights}),
         population_weights=Packing.of(**{block.name: block.start.shape for block in declared.population_weights}),
         hyperparameters=Packing.of(**{value.name: np.shape(value.start) for value in declared.hyperparameters}),
@@ -90,6 +91,7 @@ def _by_kind(by_term: dict[str, Sequence[Declaration]], setup: Setup) -> Declare
     every: list[Declaration] = [
         Constant("centre", setup.pilot.centre, ("neuron",)),
         Constant("unit", setup.pilot.unit, ("neuron",)),
+        Constant("covariance_inflation", setup.pilot.covariance_inflation),
         *(declaration for declarations in by_term.values() for declaration in declarations),
     ]
     names = [declaration.name for declaration in every]
@@ -121,13 +123,21 @@ def _batches(setup: Setup, layout: Layout, width: int, rng: np.random.Generator 
     if variant.counts:
         y = setup.y
     elif variant.full and not layout.by_neuron:
-        y = pilot.z
+        y = pilot.z + pilot.effects.total
     else:
         y = (setup.y - pilot.centre) / pilot.unit
     gaussian = variant.likelihood == "gaussian"
-    groups = group_trials(setup.design.at, y, neurons=width, alone=variant.counts, compress=gaussian, rng=rng)
+    groups = group_trials(
+        setup.design.at,
+        y,
+        neurons=width,
+        alone=variant.counts,
+        compress=gaussian,
+        rng=rng,
+        regressors=pilot.effects.regressors,
+    )
     features = Features(*(part[groups.condition] for part in setup.bases.fitted_features(setup.design.points)))
-    return Batch(groups.y, groups.ones, groups.trials, groups.observed, features)
+    return Batch(groups.y, groups.ones, groups.trials, groups.observed, features, groups.regressors)
 
 
 def heavy_tail_discount(setup: Setup) -> np.ndarray:
@@ -138,13 +148,29 @@ def heavy_tail_discount(setup: Setup) -> np.ndarray:
     return np.maximum(discount, np.median(discount))  # a neuron's few trials may just have missed its tail
 
 
+def _inflation(setup: Setup, declared: Declared, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """How many times over dependent trials count their evidence about each neuron weight, and population weight."""
+    persistence, inflation = setup.pilot.effects.persistence, {}
+    for block in (declared.neuron_weights + declared.population_weights) * persistence.exists:
+        of_block = persistence if block.name in layout.mean_weights else persistence.of_squares()
+        if block.inflation is not None:
+            inflation[block.name] = block.inflation
+        elif basis := setup.bases.along(block.dims):
+            of_functions = of_block.inflation(basis(setup.design.points)[:, : basis.fitted], setup.design.at)
+            inflation[block.name] = np.expand_dims(of_functions, tuple(range(1, len(block.dims))))
+        else:
+            inflation[block.name] = of_block.inflation_of_mean
+    return layout.neuron_weights.pack(inflation, (1,), default=1), layout.population_weights.pack(inflation, default=1)
+
+
 def _tempering(setup: Setup, declared: Declared, layout: Layout, width: int) -> dict[str, np.ndarray]:
-    discount = heavy_tail_discount(setup)
+    discount, linear = heavy_tail_discount(setup), layout.mean_weights + layout.effect_weights
     blocks = declared.neuron_weights + declared.population_weights
-    powers = {block.name: 0 if block.name in layout.mean_weights else block.tempering_power for block in blocks}
+    powers = {block.name: 0 if block.name in linear else block.tempering_power for block in blocks}
+    of_neurons, of_population = _inflation(setup, declared, layout)
     return {
-        "neuron_weights": _padded(discount, width, 1) ** layout.neuron_weights.pack(powers, (1,)),
-        "population_weights": discount.min() ** layout.population_weights.pack(powers),
+        "neuron_weights": of_neurons * _padded(discount, width, 1) ** layout.neuron_weights.pack(powers, (1,)),
+        "population_weights": of_population * discount.min() ** layout.population_weights.pack(powers),
     }
 
 
@@ -170,9 +196,11 @@ def _start(setup: Setup, declared: Declared, layout: Layout, width: int) -> Para
     }
     shared = declared.population_weights
     information = layout.population_weights.pack({block.name: block.information for block in shared})
+    information = np.append(np.ones(layout.neuron_weights.size), information)
+    inflation = np.concatenate([part.ravel() for part in _inflation(setup, declared, layout)])
     population = {
         "estimate": layout.population_weights.pack({block.name: block.start for block in shared}),
-        "log_information": np.log(setup.trials * np.append(np.ones(layout.neuron_weights.size), information)),
+        "log_information": np.log(setup.trials * information / inflation),
         "log_spread": np.log(spreads),
         "hyperparameters": layout.hyperparameters.pack({h.name: h.start for h in declared.hyperparameters}),
     }

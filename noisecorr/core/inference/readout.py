@@ -35,7 +35,8 @@ def posterior_of(built: Assembly, parameters: Parameters, inference: str, seed: 
     values |= {h.name: settings[h.name] for h in declared.hyperparameters}
     if setup.pilot.full is not None:
         scale = setup.pilot.frame @ settings["scale"]
-        values |= {"frame": setup.pilot.frame, "scale": scale, "scale_freedom": setup.pilot.full.freedom}
+        freedom = setup.neurons + (setup.pilot.full.freedom - setup.neurons) / setup.pilot.covariance_inflation
+        values |= {"frame": setup.pilot.frame, "scale": scale, "scale_freedom": freedom}
         dims |= SCALE_DIMS
     at = setup.design.at
     return Posterior(
@@ -47,10 +48,11 @@ def posterior_of(built: Assembly, parameters: Parameters, inference: str, seed: 
         settings={name: np.asarray(value, float) for name, value in values.items()},
         dims=dims,
         mean_weights=layout.mean_weights,
+        effect_weights=layout.effect_weights,
         points=setup.design.points,
         trials=np.bincount(at),
         observed=np.column_stack([np.bincount(at, column) for column in np.isfinite(setup.y).T]),
-        training=Trials(setup.y, at),
+        training=Trials(setup.y, at, setup.design.history),
         seed=seed,
     )
 

@@ -44,11 +44,14 @@ def log_probability(y: Array, gain: Array, log_dispersion: Array | None) -> Arra
     return ways + y * jnp.log(rate / shape) - (y + shape) * jnp.log1p(rate / shape)
 
 
-def count_moments(mean: Array, covariance: Dense | LowRank, log_dispersion: Array | None) -> tuple[Array, Dense]:
+def count_moments(
+    mean: Array, covariance: Dense | LowRank, log_dispersion: Array | None, unknown: Dense | LowRank | None = None
+) -> tuple[Array, Dense]:
     """Mean and covariance of the counts, from those of the gains.
 
     By Mehler's formula the covariance of two rates is a power series in their gains' correlation, so no pair needs
-    a quadrature of its own.
+    a quadrature of its own. If only an `unknown` part of the gains' covariance counts as noise, the same series gives
+    what the rest explains.
     """
     nodes, weights = normal_quadrature(40)
     sd = jnp.sqrt(covariance.variance())
@@ -56,11 +59,19 @@ def count_moments(mean: Array, covariance: Dense | LowRank, log_dispersion: Arra
     rate, square = rates @ weights, rates**2 @ weights
     norms = np.sqrt([factorial(k) for k in range(HERMITE_TERMS + 1)])
     coefficients = rates @ (hermite_e.hermevander(nodes, HERMITE_TERMS) * weights[:, None] / norms)
-    correlation, between = covariance.scaled(1 / sd).matrix(), 0.0
-    for k in range(HERMITE_TERMS, 0, -1):
-        between = correlation * (between + coefficients[:, :, None, k] * coefficients[:, None, :, k])  # type: ignore[assignment]
+
+    def between_rates(correlation: Array) -> Array:
+        series = jnp.zeros_like(correlation)
+        for k in range(HERMITE_TERMS, 0, -1):
+            series = correlation * (series + coefficients[:, :, None, k] * coefficients[:, None, :, k])
+        return series
+
+    correlation = covariance.scaled(1 / sd).matrix()
     variance = rate + square - rate**2 + (0 if log_dispersion is None else jnp.exp(log_dispersion) * square)
-    return rate, Dense(between * (1 - jnp.eye(mean.shape[1])) + diagonal_matrix(variance))
+    total = between_rates(correlation) * (1 - jnp.eye(mean.shape[1], dtype=mean.dtype)) + diagonal_matrix(variance)
+    return rate, Dense(
+        total if unknown is None else total - between_rates(correlation - unknown.scaled(1 / sd).matrix())
+    )
 
 
 def spiking_variance(gain: Array, gain_variance: Array, log_dispersion: Array | None) -> Array:

@@ -1,4 +1,4 @@
-"""Where the trials were recorded, and what the user fixed about the kernels."""
+"""Where and when the trials were recorded, and what the user fixed about the kernels."""
 
 from __future__ import annotations
 
@@ -14,10 +14,19 @@ from noisecorr.core.model.kernels import AxisKernel, Kernel
 FIRST_BANDWIDTH = 0.4
 
 
+class History(NamedTuple):
+    """When each row of responses was recorded, and under what behaviour. A row is a trial, or one bin of a trial."""
+
+    trial: np.ndarray  # (row,): its trial's place in time. The bins of one trial follow one another.
+    time: np.ndarray  # (row,): its trial's
+    covariates: np.ndarray  # (row, covariate): NaN where not measured
+
+
 class Design(NamedTuple):
     axes: tuple[AxisKernel, ...]
     points: np.ndarray  # (condition, axis)
     at: np.ndarray  # (trial,): row of `points`
+    history: History
 
     @property
     def share(self) -> np.ndarray:

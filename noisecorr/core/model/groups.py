@@ -11,13 +11,15 @@ BATCH_GROUPS = 256
 
 
 class Groups(NamedTuple):
-    """Every array begins (batch, group). A group's residuals are `y - ones * mean`."""
+    """Every array begins (batch, group). A group's residuals are `y - ones * mean`, less their effects."""
 
     y: np.ndarray  # (..., row, neuron)
     ones: np.ndarray  # (..., row): 1 for a trial and 0 for padding, unless the rows are sufficient statistics
     trials: np.ndarray
     observed: np.ndarray  # (..., neuron)
     condition: np.ndarray
+    regressors: np.ndarray  # (..., row, regressor)
+    row: np.ndarray  # (..., row): which of the trials it is, unless the rows are sufficient statistics
 
 
 def padded_size(size: int) -> int:
@@ -43,6 +45,7 @@ def group_trials(
     alone: bool,
     compress: bool,
     rng: np.random.Generator | None,
+    regressors: np.ndarray | None = None,
     dtype: type = np.float32,
 ) -> Groups:
     """Group trials of conditions `at`, padding to `neurons` columns.
@@ -52,7 +55,8 @@ def group_trials(
     """
     observed = np.isfinite(y)
     members = trials_alike(at, observed)
-    table = np.column_stack([np.ones(len(y)), np.where(observed, y, 0)])
+    known = np.column_stack([np.ones(len(y)), *([] if regressors is None else [regressors])])
+    table = np.column_stack([known, np.where(observed, y, 0)])
     blocks = [table[rows] for rows in members]
     if compress:
         blocks = [
@@ -61,7 +65,7 @@ def group_trials(
 
     depth = 1 if alone else _cheapest_depth(np.array([len(block) for block in blocks]))
     pieces = [
-        (rows[0], block[i : i + depth])
+        (rows[i : i + depth], block[i : i + depth])
         for rows, block in zip(members, blocks, strict=True)
         for i in range(0, len(block), depth)
     ]
@@ -69,15 +73,16 @@ def group_trials(
     width = padded_size(-(-len(pieces) // batches))
     order = np.arange(len(pieces)) if rng is None or batches == 1 else rng.permutation(len(pieces))
 
-    rows: np.ndarray = np.zeros((batches, width, depth, 1 + neurons), dtype)
+    rows: np.ndarray = np.zeros((batches, width, depth, known.shape[1] + neurons), dtype)
     mask: np.ndarray = np.zeros((batches, width, neurons), dtype)
-    condition = np.zeros((batches, width), int)
-    for place, (first, block) in zip(order, pieces, strict=True):
+    condition, row = np.zeros((batches, width), int), np.zeros((batches, width, depth), int)
+    for place, (trials, block) in zip(order, pieces, strict=True):
         where = place % batches, place // batches
         rows[where][: len(block), : block.shape[1]] = block
-        mask[where][: y.shape[1]], condition[where] = observed[first], at[first]
-    ones = rows[..., 0]
-    return Groups(rows[..., 1:], ones, (ones**2).sum(-1), mask, condition)
+        mask[where][: y.shape[1]], condition[where] = observed[trials[0]], at[trials[0]]
+        row[where][: len(trials)] = trials
+    ones, grouped_regressors, grouped_y = np.split(rows, [1, known.shape[1]], -1)
+    return Groups(grouped_y, ones[..., 0], (ones**2).sum((-2, -1)), mask, condition, grouped_regressors, row)
 
 
 def _cheapest_depth(sizes: np.ndarray) -> int:

@@ -11,7 +11,7 @@ from jax.scipy.special import gammaln
 from noisecorr.core.model import counts
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance, Dense, Mixed
-from noisecorr.core.model.moments import moments
+from noisecorr.core.model.moments import effects_of, moments
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.terms.likelihood_shape import log_dispersion
 from noisecorr.core.model.variant import Variant
@@ -25,9 +25,21 @@ class Batch(NamedTuple):
     trials: Any
     observed: Any
     features: Features
+    regressors: Any = None
 
-    def residual(self, mean: Array) -> Array:
-        return self.y - self.ones[..., None] * (mean * self.observed)[:, None]
+    def residual(self, mean: Array, effects: Array | None = None) -> Array:
+        residual = self.y - self.ones[..., None] * (mean * self.observed)[:, None]
+        return residual if effects is None else residual - effects * self.observed[:, None]
+
+
+def batch_effects(
+    variant: Variant, by_neuron: bool, w: Values, at: Features, regressors: Array, best_mean: Values | None
+) -> Array | None:
+    """(group, row, neuron): what drift and covariates add to each trial, if the fit has any."""
+    if (effects := effects_of(variant, w, at, best_mean)) is None:
+        return None
+    added = effects.on_trials(regressors)
+    return added @ w["frame"].T if variant.full and by_neuron else added
 
 
 def batch_moments(
@@ -45,9 +57,9 @@ def of_observed(covariance: Covariance, observed: Array, extra: Array | None = N
     return covariance if isinstance(covariance, Mixed) else covariance.marginal(observed, extra)
 
 
-def measured_log_likelihood(mean: Array, covariance: Covariance, freedom: Array | None, batch: Batch) -> Array:
+def measured_log_likelihood(residual: Array, covariance: Covariance, freedom: Array | None, batch: Batch) -> Array:
     """Gaussian, or with degrees of `freedom` a Student-t of the same covariance."""
-    length, half_log_det = of_observed(covariance, batch.observed).density_terms(batch.residual(mean))
+    length, half_log_det = of_observed(covariance, batch.observed).density_terms(residual)
     if freedom is None:
         return -length.sum() / 2 - batch.trials @ half_log_det
     kernel = student_log_kernel(length, batch.observed.sum(1, keepdims=True), freedom)

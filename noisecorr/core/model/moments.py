@@ -13,6 +13,7 @@ from jax import Array
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance, Dense, LowRank, Mixed
+from noisecorr.core.model.effects import Effects
 from noisecorr.core.model.pairs import Unpaired
 from noisecorr.core.model.term import Parts, Values
 from noisecorr.core.model.terms import TERMS
@@ -31,6 +32,7 @@ def _added_up(terms: Iterable[str], w: Values, at: Features) -> Parts:
         log_neuron_gain=nothing,
         extra_columns=(),
         pairs=Unpaired(),
+        effects=Effects(gain=1 + nothing),
     )
     for name in terms:
         parts = TERMS[name].add(parts, w, at)
@@ -41,6 +43,14 @@ def mean_alone(variant: Variant, w: Values, at: Features) -> Array:
     return _added_up((name for name in variant.terms if TERMS[name].of_mean), w, at).mean
 
 
+def effects_of(variant: Variant, w: Values, at: Features, best_mean: Values | None = None) -> Effects | None:
+    """None for a fit without drift or covariates. They follow the mean as the noise does: see `structure`."""
+    if not any(TERMS[name].of_effects for name in variant.terms):
+        return None
+    terms = (name for name in variant.terms if TERMS[name].of_mean or TERMS[name].of_effects)
+    return _added_up(terms, w | jax.lax.stop_gradient(best_mean or {}), at).effects
+
+
 def structure(variant: Variant, w: Values, at: Features, best_mean: Values | None = None) -> tuple[Array, LowRank]:
     """μ, and D (FᵀF + R) D before any inverse or full scale.
 
@@ -48,7 +58,8 @@ def structure(variant: Variant, w: Values, at: Features, best_mean: Values | Non
     and passes no gradient back, as in a quasi-likelihood. Otherwise one large response would drag a neuron's mean up
     only to raise its variance, and the scatter of draws would hide how closely the noise follows.
     """
-    parts = _added_up(variant.terms, w | jax.lax.stop_gradient(best_mean or {}), at)
+    terms = (name for name in variant.terms if not TERMS[name].of_effects)
+    parts = _added_up(terms, w | jax.lax.stop_gradient(best_mean or {}), at)
     if best_mean:
         parts = parts._replace(mean=mean_alone(variant, w, at))
     per_sd = jnp.exp(-parts.log_sd)[:, None]

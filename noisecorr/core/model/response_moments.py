@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from jax import Array
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.counts import count_moments
 from noisecorr.core.model.covariance import Covariance, unmixed
-from noisecorr.core.model.moments import moments
+from noisecorr.core.model.moments import effects_of, moments
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.terms.likelihood_shape import log_dispersion
 from noisecorr.core.model.variant import Variant
@@ -16,13 +18,24 @@ from noisecorr.core.model.variant import Variant
 def response_moments(
     variant: Variant, w: Values, features: Features, neurons: Array | None, latent: bool = False
 ) -> tuple[Array, Covariance]:
-    """Mean and covariance of the chosen neurons. For counts, `latent` asks for those of the gains."""
-    mean, covariance = moments(variant, w, features)
+    """Mean and covariance of the chosen neurons. For counts, `latent` asks for those of the gains.
+
+    Drift and covariates are in the covariance, as far as `w` takes them as unknown.
+    """
+    mean, noise = moments(variant, w, features)
     mean = w["centre"] + w["unit"] * (mean @ w["frame"].T if variant.full else mean)
-    covariance, dispersion = covariance.scaled(w["unit"]), log_dispersion(w)
-    if neurons is not None:
-        mean, covariance = mean[:, neurons], unmixed(covariance).subset(neurons)
-        dispersion = None if dispersion is None else dispersion[neurons]
-    if variant.counts and not latent:
-        return count_moments(mean, unmixed(covariance), dispersion)
-    return mean, covariance
+    effects, chosen = effects_of(variant, w, features), slice(None) if neurons is None else neurons
+
+    def with_effects(root: str, own_share: Any, doubt: Any) -> Covariance:
+        covariance = noise if effects is None else effects.added_to(noise, w, w[root], own_share, doubt)
+        covariance = covariance.scaled(w["unit"])
+        return covariance if neurons is None else unmixed(covariance).subset(neurons)
+
+    left = with_effects("unknown_courses_root", w.get("unknown_own_drift"), w.get("effect_doubt"))
+    if not variant.counts or latent:
+        return mean[:, chosen], left
+    dispersion = None if (every := log_dispersion(w)) is None else every[chosen]
+    if effects is None:
+        return count_moments(mean[:, chosen], unmixed(left), dispersion)
+    # The link is curved, so the mean count depends on all the gains' variation, known or not.
+    return count_moments(mean[:, chosen], unmixed(with_effects("all_courses_root", 1, 0)), dispersion, unmixed(left))

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from noisecorr.core.model.basis import Bases, Features
 from noisecorr.core.model.design import Design, FixedKernel
+from noisecorr.core.model.effects import Effects
 from noisecorr.core.model.pairs import Pairs, Unpaired
 from noisecorr.core.model.variant import Variant
 
@@ -52,6 +53,7 @@ class Weights:
     information: ArrayLike = 1.0  # a first guess at what one trial tells of each weight
     tempering_power: float = 1.0  # how far heavy tails discount the evidence about them, in a term of the covariance
     neuron_amplitudes: NeuronAmplitudes | None = None
+    inflation: ArrayLike | None = None  # of their variance by dependent trials, if their dimensions do not imply it
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,7 @@ class Parts(NamedTuple):
     log_neuron_gain: Any  # (condition, neuron): log B
     extra_columns: tuple[Any, ...]  # each (condition, column, neuron), in units of the responses
     pairs: Pairs | Unpaired  # R
+    effects: Effects  # of drift and covariates
 
     def plus(self, **additions: Any) -> Parts:
         return self._replace(**{name: getattr(self, name) + value for name, value in additions.items()})
@@ -123,6 +126,11 @@ class Setup:
         return self.y.shape[0]
 
     @property
+    def independent_trials(self) -> float:
+        """How many would tell as much of a covariance."""
+        return self.trials / self.pilot.covariance_inflation
+
+    @property
     def neurons(self) -> int:
         return self.y.shape[1]
 
@@ -136,6 +144,7 @@ class Term:
     """Subclass this, and list it in `terms/__init__.py`."""
 
     of_mean = False  # whether it adds to the mean, and to nothing else
+    of_effects = False  # the same for the effects of drift and covariates
 
     def applies(self, setup: Setup) -> bool:
         """Whether this fit has the term."""
@@ -154,6 +163,10 @@ class Term:
     def add(self, parts: Parts, w: Values, at: Features) -> Parts:
         """The parts with this term in them. `w` holds all weights, hyperparameters and constants. Use JAX."""
         return parts
+
+    def penalty(self, w: Values) -> Any:
+        """Nats that a variational fit takes off its objective, to undo a known bias. Use JAX."""
+        return 0.0
 
 
 def namespace(array: Any) -> Any:

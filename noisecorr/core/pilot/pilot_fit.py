@@ -13,8 +13,10 @@ from noisecorr.core.model.counts import inverse_softplus
 from noisecorr.core.model.design import Design, FixedKernel
 from noisecorr.core.model.kernels import Kernel
 from noisecorr.core.pilot import full_scale
+from noisecorr.core.pilot.effects import Effects, find_effects
 from noisecorr.core.pilot.full_scale import FullScale
 from noisecorr.core.pilot.pair_correlations import PairCorrelations, pair_correlations
+from noisecorr.core.pilot.persistence import Persistence
 from noisecorr.core.pilot.regression import Smooth, learn_kernel, smooth, summarise
 
 LEAST_MEAN_FUNCTIONS, MOST_MEAN_FUNCTIONS, FUNCTION_MULTIPLE = 32, 512, 16  # rounded, so that like fits share a program
@@ -40,11 +42,13 @@ class Pilot:
     unit: np.ndarray
     full: FullScale | None
     scale_reason: str
-    z: np.ndarray  # (trial, neuron), with gaps filled in
+    z: np.ndarray  # (trial, neuron), with gaps filled in, and without the effects
+    effects: Effects  # of drift and covariates, in the units of `z`
     basis: Basis
     cut_short: bool  # whether the mean needs more functions than it may have
     weights: np.ndarray  # (function, neuron): of the mean, by least squares
     kept: np.ndarray  # (function, neuron): the share of each weight that its posterior keeps
+    inflation: np.ndarray  # (function,): of each weight's variance, by dependent trials
     amplitude: np.ndarray  # (neuron,)
     residual: np.ndarray  # (trial, neuron)
     observed: np.ndarray  # (trial, neuron): where `z` is not filled in
@@ -56,8 +60,19 @@ class Pilot:
 
     @property
     def freedom(self) -> float:
-        """The trials, less what a typical neuron's mean has used up."""
-        return len(self.z) - 1 - self.kept.sum(0).mean()
+        """The trials, less what a typical neuron's mean and effects have used up."""
+        used = self.effects.persistence.inflation_of_mean + self.inflation @ self.kept.mean(1) + self.effects.freedom
+        return max(len(self.z) - used, 1.0)
+
+    @cached_property
+    def covariance_inflation(self) -> float:
+        """By what factor dependent trials raise the variance of a measured covariance."""
+        return self.effects.persistence.of_squares().inflation_of_mean
+
+    @property
+    def weight_variance(self) -> np.ndarray:
+        """(function, neuron): in the posterior."""
+        return self.kept * self.inflation[:, None] / len(self.z)
 
     @property
     def residual_loss(self) -> float:
@@ -67,7 +82,7 @@ class Pilot:
     @property
     def mean_height(self) -> np.ndarray:
         """How far each neuron's mean lies above its smallest response."""
-        return np.maximum(-np.where(self.observed, self.z, np.inf).min(0), LEAST_HEIGHT)
+        return np.maximum(-np.where(self.observed, self.z + self.effects.total, np.inf).min(0), LEAST_HEIGHT)
 
     @property
     def kurtosis(self) -> np.ndarray:
@@ -78,7 +93,7 @@ class Pilot:
     @property
     def tuning_shapes(self) -> np.ndarray:
         """(function, neuron) weights of unit length where the tuning is well measured, and near 0 where it is not."""
-        mean, variance = self.kept * self.weights, self.kept / len(self.z)
+        mean, variance = self.kept * self.weights, self.weight_variance
         return mean / np.sqrt((mean**2 + variance).sum(0) + 1e-30)
 
     @cached_property
@@ -107,18 +122,29 @@ class Pilot:
 
 
 def pilot_fit(
-    design: Design, y: np.ndarray, fixed: FixedKernel, *, counts: bool, full: bool | None, reason: str
+    design: Design,
+    y: np.ndarray,
+    fixed: FixedKernel,
+    *,
+    drift: float | bool,
+    counts: bool,
+    full: bool | None,
+    reason: str,
 ) -> Pilot:
-    """`full` is None to let the data choose the scale. Otherwise `reason` says why it was set."""
+    """`full` is None to let the data choose the scale. Otherwise `reason` says why it was set.
+
+    `drift` is its time scale, True to learn that if there is any, or False to assume none.
+    """
     kernel, rate = fixed.first_kernel(design.axes), np.nanmean(y, 0)
     if not (observed := np.isfinite(y)).all():
         y = _filled(y, kernel, design, jointly=bool(full) and not counts)
     centre = y.mean(0)
-    kernel, fit = _regress(kernel, design, y - centre, fixed)
-    z, unit = (y - centre) / fit.noise, fit.noise
+    kernel, fit, effects = _regress_with_effects(kernel, design, y - centre, fixed, drift)
+    persistence, unit = effects.persistence, fit.noise
+    z, on_regressors = (y - centre - effects.total) / unit, effects.weights / unit
     if counts:  # linearise the link about each neuron's mean count
         centre, unit = inverse_softplus(rate), unit / np.sqrt(np.minimum(rate, 1))
-        z = z * fit.noise / expit(centre) / unit
+        z, on_regressors = (values * fit.noise / expit(centre) / unit for values in (z, on_regressors))
 
     scale = None
     if full is None:
@@ -130,20 +156,46 @@ def pilot_fit(
     elif full:
         # Along quiet axes the mean shows detail that neurons hide, and what it misses would pass for noise.
         scale = full_scale.full_scale(_contrasts(design, z, fit))
-        kernel, fit = _regress(kernel, design, z @ scale.axes / scale.sd, fixed)
+        kernel, fit = _regress(kernel, design, z @ scale.axes / scale.sd, fixed, persistence)
         scale = full_scale.full_scale(_contrasts(design, z, fit))
     if scale is not None:
-        z = z @ scale.axes / scale.sd
+        z, on_regressors = (values @ scale.axes / scale.sd for values in (z, on_regressors))
 
-    sums = summarise(design.points, design.at, z)
+    sums = summarise(design.points, design.at, z, persistence)
     fit = smooth(kernel, sums)
     basis, cut_short = _mean_basis(kernel, design, fit)
     values, kept = basis(design.points)[:, : basis.measured], fit.kept[: basis.measured]
     weights = values.T @ sums.totals / len(z)
     residual = z - (values @ (weights * kept))[design.at]
     return Pilot(
-        centre, unit, scale, reason, z, basis, cut_short, weights, kept, fit.amplitude * fit.noise, residual, observed
+        centre=centre,
+        unit=unit,
+        full=scale,
+        scale_reason=reason,
+        z=z,
+        effects=effects._replace(weights=on_regressors),
+        basis=basis,
+        cut_short=cut_short,
+        weights=weights,
+        kept=kept,
+        inflation=fit.inflation[: basis.measured],
+        amplitude=fit.amplitude * fit.noise,
+        residual=residual,
+        observed=observed,
     )
+
+
+def _regress_with_effects(
+    kernel: Kernel, design: Design, y: np.ndarray, fixed: FixedKernel, drift: float | bool
+) -> tuple[Kernel, Smooth, Effects]:
+    """A first mean takes up some slow noise, and so hides it. Where there is any, both are estimated again."""
+    kernel, fit = _regress(kernel, design, y, fixed, None)
+    effects = find_effects(y - fit.mean[design.at], design, kernel, drift)
+    if effects.exist:
+        kernel, fit = _regress(kernel, design, y - effects.total, fixed, effects.persistence)
+        effects = find_effects(y - fit.mean[design.at], design, kernel, drift)
+        fit = smooth(kernel, summarise(design.points, design.at, y - effects.total, effects.persistence))
+    return kernel, fit, effects
 
 
 def _mean_basis(kernel: Kernel, design: Design, fit: Smooth) -> tuple[Basis, bool]:
@@ -177,8 +229,10 @@ def _filled(y: np.ndarray, kernel: Kernel, design: Design, jointly: bool) -> np.
     return y
 
 
-def _regress(kernel: Kernel, design: Design, z: np.ndarray, fixed: FixedKernel) -> tuple[Kernel, Smooth]:
-    sums = summarise(design.points, design.at, z)
+def _regress(
+    kernel: Kernel, design: Design, z: np.ndarray, fixed: FixedKernel, persistence: Persistence | None
+) -> tuple[Kernel, Smooth]:
+    sums = summarise(design.points, design.at, z, persistence)
     kernel = learn_kernel(kernel, sums, fixed.free_bandwidths, fixed.free_whites)
     return kernel, smooth(kernel, sums)
 

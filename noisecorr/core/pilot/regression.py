@@ -8,6 +8,7 @@ import numpy as np
 
 from noisecorr.core.model.basis import principal_terms
 from noisecorr.core.model.kernels import Kernel
+from noisecorr.core.pilot.persistence import Persistence
 
 SIGNAL_TO_NOISE = np.logspace(-4, 8, 49)
 BANDWIDTH_PRIOR_SD = 1.5  # of log λ
@@ -26,43 +27,66 @@ class Sums(NamedTuple):
     counts: np.ndarray  # (condition,)
     totals: np.ndarray  # (condition, neuron), of centred responses
     squares: np.ndarray  # (neuron,)
+    at: np.ndarray  # (trial,): row of `points`
+    persistence: Persistence
 
 
-class Smooth(NamedTuple):
+class Shrunk(NamedTuple):
     evidence: float
-    functions: np.ndarray  # (condition, function), orthonormal over trials
-    weights: np.ndarray  # (function, neuron), by least squares
     kept: np.ndarray  # (function, neuron): the share of each weight that the posterior keeps
     amplitude: np.ndarray  # (neuron,): prior s.d. in units of the noise
     noise: np.ndarray  # (neuron,): s.d.
 
 
-def summarise(points: np.ndarray, at: np.ndarray, y: np.ndarray) -> Sums:
+class Smooth(NamedTuple):
+    """A `Shrunk` regression, with its functions."""
+
+    evidence: float
+    kept: np.ndarray
+    amplitude: np.ndarray
+    noise: np.ndarray
+    functions: np.ndarray  # (condition, function), orthonormal over trials
+    weights: np.ndarray  # (function, neuron), by least squares
+    inflation: np.ndarray  # (function,): of each weight's variance, by dependent trials
+
+    @property
+    def mean(self) -> np.ndarray:
+        """(condition, neuron), about each neuron's overall mean."""
+        return self.functions @ (self.weights * self.kept)
+
+
+def summarise(points: np.ndarray, at: np.ndarray, y: np.ndarray, persistence: Persistence | None = None) -> Sums:
     centred, counts = y - y.mean(0), np.bincount(at, minlength=len(points))
     totals = np.zeros((len(points), y.shape[1]))
     np.add.at(totals, at, centred)
-    return Sums(points, counts, totals, (centred**2).sum(0))
+    return Sums(points, counts, totals, (centred**2).sum(0), at, persistence or Persistence(np.arange(len(at))))
 
 
 def smooth(kernel: Kernel, sums: Sums) -> Smooth:
-    """Regress under one kernel. Neurons' amplitudes share a log-normal distribution, which is fitted too."""
+    """Regress under one kernel."""
     trials = sums.counts.sum()
     share, terms = sums.counts / trials, kernel.terms(sums.points)
     variance, directions = principal_terms(terms, share)
     functions = (terms - share @ terms) @ directions / np.sqrt(variance)
-    weights = functions.T @ sums.totals / trials
+    weights, inflation = functions.T @ sums.totals / trials, sums.persistence.inflation(functions, sums.at)
+    return Smooth(*shrink(weights, variance, inflation, sums.squares, trials), functions, weights, inflation)
 
+
+def shrink(
+    weights: np.ndarray, variance: np.ndarray, inflation: np.ndarray, squares: np.ndarray, trials: int
+) -> Shrunk:
+    """For least-squares weights on orthonormal functions, whose prior `variance` is known up to an amplitude.
+
+    Neurons' amplitudes share a log-normal distribution, which is fitted too.
+    """
     ratios = SIGNAL_TO_NOISE / max(variance.sum(), 1e-12)
-    lost = 1 / (1 + trials * ratios[:, None] * variance)
-    outside = np.maximum(sums.squares - trials * (weights**2).sum(0), 1e-12 * sums.squares)
-    noise = (outside + trials * lost @ weights**2) / (trials - 1)
-    log_evidence = (np.log(lost).sum(1)[:, None] - (trials - 1) * np.log(noise)) / 2
-
-    evidence, posterior = _pool(log_evidence)
+    lost = 1 / (1 + trials * ratios[:, None] * variance / inflation)
+    outside = np.maximum(squares - trials * (weights**2).sum(0), 1e-12 * squares)
+    freedom = max(trials - 1 - (inflation - 1).sum(), min(len(variance), trials - 1))
+    noise = (outside + trials * (lost / inflation) @ weights**2) / freedom
+    evidence, posterior = _pool((np.log(lost).sum(1)[:, None] - freedom * np.log(noise)) / 2)
     ratio = np.exp(np.log(ratios) @ posterior)
-    return Smooth(
-        evidence, functions, weights, 1 - lost.T @ posterior, np.sqrt(ratio), np.sqrt((noise * posterior).sum(0))
-    )
+    return Shrunk(evidence, 1 - lost.T @ posterior, np.sqrt(ratio), np.sqrt((noise * posterior).sum(0)))
 
 
 def _pool(log_evidence: np.ndarray) -> tuple[float, np.ndarray]:
@@ -98,7 +122,7 @@ def learn_kernel(kernel: Kernel, sums: Sums, free_bandwidth: list[int], free_whi
 def _redundancy(fit: Smooth, sums: Sums) -> float:
     """How many times over the evidence counts each fluctuation, in taking correlated neurons as independent."""
     counts = sums.counts[:, None]
-    misfit = (sums.totals - counts * (fit.functions @ (fit.weights * fit.kept))) ** 2 / counts
+    misfit = (sums.totals - counts * fit.mean) ** 2 / counts
     lower, upper = np.quantile((misfit / np.maximum(misfit.mean(0), 1e-300)).sum(1), [0.25, 0.75])
     return max(((upper - lower) / 1.35) ** 2 / (2 * misfit.shape[1]), 1)
 
@@ -114,7 +138,7 @@ def _best_bandwidth(kernel: Kernel, sums: Sums, axis: int) -> Kernel:
         for value in set(np.clip(candidates, low, high)) - set(tried):
             fit = smooth(kernel.changed(axis, bandwidth=np.exp(value)), sums)
             # Without repeats, a mean that visits every trial explains them as well as noise does.
-            excess = max(fit.kept.sum(0).mean() / sums.counts.sum() - MOST_FLEXIBLE, 0)
+            excess = max(fit.inflation @ fit.kept.mean(1) / sums.counts.sum() - MOST_FLEXIBLE, 0)
             tried[value] = fit.evidence - excess * unrepeated - ((value - middle) / BANDWIDTH_PRIOR_SD) ** 2 / 2
         best, step = max(sorted(tried), key=tried.__getitem__), step / 2
         candidates = np.array([best - step, best + step])

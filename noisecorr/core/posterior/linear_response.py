@@ -26,7 +26,7 @@ from jax.flatten_util import ravel_pytree
 from noisecorr.core.model import counts
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance
-from noisecorr.core.model.likelihood import Batch, batch_moments, of_observed
+from noisecorr.core.model.likelihood import Batch, batch_effects, batch_moments, of_observed
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.terms.likelihood_shape import degrees_of_freedom, log_dispersion
 from noisecorr.core.model.terms.mean import anchor
@@ -41,6 +41,8 @@ class Groups(NamedTuple):
     trials: Any  # (group,): how many each stands for
     observed: Any  # (group, neuron)
     features: Features
+    regressors: Any  # (group, row, regressor): of some of its trials
+    row_share: Any  # (group, row): of the group's trials, that each of those stands for
 
 
 class System(NamedTuple):
@@ -51,6 +53,7 @@ class System(NamedTuple):
     sd: Values
     best_mean: Values  # the mean's own weights
     tempering: Any  # packed like a step
+    score_gain: Any  # for simulated trials, which lack the dependence of real ones
     prior_precision: Any
     groups: Groups
 
@@ -66,7 +69,7 @@ class Noise(NamedTuple):
     trials: Any  # (batch, group, row): each trial's weight
 
 
-Gaussian = Callable[[Array, Batch | Groups], tuple[Array, Covariance]]
+Gaussian = Callable[[Array, Batch | Groups], tuple[Array, Array | None, Covariance]]  # the mean, the effects, the noise
 
 
 def replicate(variant: Variant, by_neuron: bool, system: System, batches: Batch, noise: Noise) -> Values:
@@ -91,7 +94,7 @@ def replicate(variant: Variant, by_neuron: bool, system: System, batches: Batch,
     information_times = jax.linearize(jax.grad(half_information), nothing)[1]
     step = _conjugate_gradients(
         lambda step: information_times(step) + system.tempering * system.prior_precision * step,
-        score + system.tempering * noise.prior,
+        system.score_gain * score + system.tempering * noise.prior,
         system.tempering,
     )
     return system.errors(step)
@@ -99,8 +102,9 @@ def replicate(variant: Variant, by_neuron: bool, system: System, batches: Batch,
 
 def _half_information(gaussian: Gaussian, anchored: bool, groups: Groups, step: Array, position: Array) -> Array:
     """Half of stepᵀ·information·step: the formula of Fisher information, along weights in place of conditions."""
-    (_, covariance), (mean_change, change) = jax.jvp(lambda at: gaussian(at, groups), (position,), (step,))
-    linear = (mean_change * covariance.solve(mean_change[:, None])[:, 0]).sum(1)
+    (*_, covariance), (mean_change, effects, change) = jax.jvp(lambda at: gaussian(at, groups), (position,), (step,))
+    moved, share = (mean_change[:, None], 1) if effects is None else (mean_change[:, None] + effects, groups.row_share)
+    linear = (share * (moved * covariance.solve(moved)).sum(-1)).sum(1)
     square = covariance.change_traces(jax.tree.map(lambda array: array[None], change))[1][:, 0, 0]
     half = groups.trials @ (linear + square / 2) / 2
     return half + anchor.penalty(mean_change, groups.trials[:, None] * groups.observed) if anchored else half
@@ -108,8 +112,8 @@ def _half_information(gaussian: Gaussian, anchored: bool, groups: Groups, step: 
 
 def _reweighted_objective(gaussian: Gaussian, anchored: bool, batch: Batch, weight: Array, position: Array) -> Array:
     """The part of the objective that each (group, row) trial's random `weight` adds."""
-    mean, covariance = gaussian(position, batch)
-    residual, weight = batch.residual(mean), weight * batch.ones
+    mean, effects, covariance = gaussian(position, batch)
+    residual, weight = batch.residual(mean, effects), weight * batch.ones
     length, half_log_det = covariance.density_terms(residual)
     objective = -(weight * (length / 2 + half_log_det[:, None])).sum()
     if anchored:  # the pilot's mean would move too
@@ -134,24 +138,28 @@ def _conjugate_gradients(times: Callable[[Array], Array], target: Array, diagona
 
 def _equivalent_gaussian(
     variant: Variant, by_neuron: bool, system: System, step: Array, at: Batch | Groups
-) -> tuple[Array, Covariance]:
+) -> tuple[Array, Array | None, Covariance]:
     """A Gaussian whose trials tell about as much of the weights as this likelihood's do."""
     w = system.settings | jax.tree.map(jnp.add, system.mean, system.errors(step))
     mean, covariance = batch_moments(variant, by_neuron, w, at.features, system.best_mean)
-    spiking = None
+    effects = batch_effects(variant, by_neuron, w, at.features, at.regressors, system.best_mean)
+    spiking, factor = None, at.observed
     if variant.counts:
         gain, gain_variance = w["centre"] + w["unit"] * mean, w["unit"] ** 2 * covariance.variance()
         spiking = counts.spiking_variance(gain, gain_variance, log_dispersion(w)) / w["unit"] ** 2
     if (freedom := degrees_of_freedom(w)) is not None:  # its quiet trials say more of the mean
         size = freedom + at.observed.sum(1, keepdims=True)
-        mean *= jnp.sqrt(freedom / (freedom - 2) * size / (size + 2))
-    return mean * at.observed, of_observed(covariance, at.observed, spiking)
+        factor *= jnp.sqrt(freedom / (freedom - 2) * size / (size + 2))
+    effects = None if effects is None else effects * factor[:, None]
+    return mean * factor, effects, of_observed(covariance, at.observed, spiking)
 
 
 def best_gaussian(variant: Variant, by_neuron: bool, system: System) -> tuple[Array, Covariance]:
-    """The equivalent Gaussian of each group, at the weights' means."""
-    return _equivalent_gaussian(variant, by_neuron, system, jnp.zeros_like(system.tempering), system.groups)
+    """The (group, row, neuron) means of the equivalent Gaussian, and its covariances, at the weights' means."""
+    nothing = jnp.zeros_like(system.tempering)
+    mean, effects, covariance = _equivalent_gaussian(variant, by_neuron, system, nothing, system.groups)
+    return mean[:, None] + (0 if effects is None else effects), covariance
 
 
 def simulated_trials(mean: Array, covariance: Covariance, noise: Array) -> Array:
-    return mean[:, None] + covariance.colour(noise)
+    return mean + covariance.colour(noise)

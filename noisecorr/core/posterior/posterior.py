@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from noisecorr.core.model.basis import Bases
+from noisecorr.core.model.design import History
 from noisecorr.core.model.variant import Variant
+from noisecorr.core.posterior.knowledge import Knowledge, knowledge_settings
 
 MOST_LEVERAGE = 0.3  # corrections for it are first-order, and were not checked beyond this
 
@@ -34,6 +36,7 @@ class Marginal(NamedTuple):
 class Trials(NamedTuple):
     y: np.ndarray  # (trial, neuron), as the likelihood saw them; NaN where unobserved
     at: np.ndarray  # (trial,): row of `Posterior.points`
+    history: History
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,8 @@ class Posterior:
     observed: np.ndarray  # (condition, neuron): those on which the neuron was observed
     training: Trials | None  # None if the user has taken the responses out of the fit
     seed: int
-    knowledge: Arrays = field(default_factory=dict)  # what a question takes as known: see `OpenFit.given`
+    effect_weights: tuple[str, ...] = ()  # the marginals of drift and covariates
+    knowledge: Knowledge | None = None  # what a question takes as known of those
 
     @property
     def neurons(self) -> int:
@@ -70,21 +74,24 @@ class Posterior:
     def fixed(self) -> Arrays:
         """The settings, with what follows from them, and the knowledge."""
         derived = {"whitening": np.linalg.inv(self.settings["scale"])} if self.variant.full else {}
-        return self.settings | derived | self.knowledge
+        return self.settings | derived | knowledge_settings(self.marginals, self.settings, self.knowledge)
 
     def leverage(self, names: Iterable[str]) -> float:
-        """For each trial, how many of a neuron's weights in these blocks stand out from their own uncertainty."""
+        """For each independent trial, how many of a neuron's weights in these blocks stand out from their error."""
         weights = 0.0
         for name in names:
             if self.dims[name][-1:] in (("neuron",), ("principal",)):
-                mean, sd, prior_sd, _ = self.marginals[name]
+                mean, sd, prior_sd, tempering = self.marginals[name]
                 signal, noise = (((part / np.maximum(prior_sd, 1e-30)) ** 2).sum(-1) for part in (mean, sd))
-                weights += (signal / np.maximum(signal + noise, 1e-30)).sum()
+                # Tempering is for dependence alone, except in the covariance, where it is for heavy tails too.
+                is_linear = name in self.mean_weights + self.effect_weights
+                inflation = tempering.mean(-1) if is_linear else self.settings.get("covariance_inflation", 1.0)
+                weights += (inflation * signal / np.maximum(signal + noise, 1e-30)).sum()
         return min(float(weights / self.observed.sum(0).mean()), MOST_LEVERAGE)
 
     @cached_property
     def covariance_leverage(self) -> float:
-        return self.leverage(name for name in self.marginals if name not in self.mean_weights)
+        return self.leverage(name for name in self.marginals if name not in self.mean_weights + self.effect_weights)
 
     @property
     def private_excess(self) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import repeat
 from typing import Any
 
 import jax
@@ -16,11 +15,14 @@ from noisecorr.core.model.likelihood import Batch
 from noisecorr.core.posterior import linear_response
 from noisecorr.core.posterior.linear_response import Groups, Noise, System
 from noisecorr.core.posterior.posterior import Arrays, Marginal, Posterior, Trials
+from noisecorr.core.posterior.trial_effects import training_regressors
 from noisecorr.core.runtime import program
 
 REPLICATES = 32  # each s.d. is then known to an eighth, which costs a 90% interval about a point of coverage
 LEAST_GROUPS, GROUPS_PER_FUNCTION = 256, 4  # of trials, at which the information is worked out
 SIMULATED_TRIALS = 2  # for each group, where the recorded ones cannot be used
+MOST_ROWS = 2048  # of trials, at which the information about drift and covariates is worked out
+LEAST_BLOCKS = 12  # of dependent trials; fewer would say too little of their own spread
 
 
 def replicates(posterior: Posterior) -> Arrays:
@@ -35,28 +37,31 @@ def replicates(posterior: Posterior) -> Arrays:
     def packed(value_of: Callable[[str], np.ndarray]) -> np.ndarray:
         return np.concatenate([value_of(name).ravel() for name in marginals])
 
+    # Recorded trials show the noise's true tails. The other likelihoods have tails of their own.
+    recorded = posterior.training if variant.likelihood == "gaussian" else None
+    tempering, regressors = packed(lambda name: marginals[name].tempering), training_regressors(posterior)
     system = System(
         settings=_likelihood_settings(posterior),
         mean={name: marginal.mean for name, marginal in marginals.items()},
         sd={name: marginal.sd for name, marginal in marginals.items()},
         best_mean={name: marginals[name].mean for name in posterior.mean_weights},
-        tempering=packed(lambda name: marginals[name].tempering),
+        tempering=tempering,
+        score_gain=np.sqrt(tempering) if recorded is None else np.ones_like(tempering),
         prior_precision=packed(lambda name: 1 - marginals[name].learned),
-        groups=_groups(posterior, random),
+        groups=_groups(posterior, regressors, random),
     )
     prior_root = packed(lambda name: np.sqrt(1 - marginals[name].learned) * (name in posterior.mean_weights))
     by_neuron = variant.full and (variant.counts or bool((posterior.observed < posterior.trials[:, None]).any()))
     solved = []
     with jax.enable_x64(False):
         system = _on_device(system)
-        # Recorded trials show the noise's true tails. The other likelihoods have tails of their own.
-        if posterior.training is not None and variant.likelihood == "gaussian":
-            trials = _recorded_trials(posterior, posterior.training, by_neuron, random)
+        if recorded is not None:
+            trials = _recorded_trials(posterior, recorded, regressors, by_neuron, random)
         else:
             trials = _simulated_trials(posterior, system, by_neuron, random)
         for _ in range(REPLICATES):
             (batches, weight), (position, prior) = next(trials), random.standard_normal((2, len(prior_root)))
-            noise = Noise(position, prior_root * prior, weight * random.standard_normal(batches.ones.shape))
+            noise = Noise(position, prior_root * prior, weight)
             solved.append(program(linear_response.replicate, 2)(variant, by_neuron, system, batches, _on_device(noise)))
     # A first-order answer is too narrow when each trial has a large say in the fit. This is the jackknife's correction.
     inflation = np.float32(1 / (1 - posterior.leverage(posterior.marginals)))
@@ -80,7 +85,7 @@ def _fitted_part(posterior: Posterior, name: str) -> Marginal:
     return Marginal(*(part[posterior.fitted(name)] for part in posterior.marginals[name]))
 
 
-def _groups(posterior: Posterior, random: RandomState) -> Groups:
+def _groups(posterior: Posterior, regressors: np.ndarray, random: RandomState) -> Groups:
     """All of them or, of very many, an even sample in which rarely observed neurons are not missed."""
     if posterior.training is None:  # only how often each neuron was observed is known
         at = np.repeat(np.arange(len(posterior.trials)), posterior.trials.astype(int))
@@ -96,23 +101,47 @@ def _groups(posterior: Posterior, random: RandomState) -> Groups:
         expected = most * importance / importance.sum()
         picked = np.diff(np.floor(np.cumsum(expected) + random.uniform()), prepend=0) > 0
         first, trials = first[picked], (trials / np.minimum(expected, 1))[picked]
+        # Each takes on the times and covariates of those that follow it, which have much the same condition.
+        members = np.split(np.concatenate(members), np.cumsum([0, *map(len, members)])[:-1][picked][1:])
     length = padded_size(len(first))
     first, trials = np.resize(first, length), np.pad(trials, (0, length - len(trials)))
-    return Groups(trials, observed[first], posterior.bases.fitted_features(posterior.points[at[first]]))
+    rows, share = _some_rows(members, length, regressors.shape[1])
+    features = posterior.bases.fitted_features(posterior.points[at[first]])
+    return Groups(trials, observed[first], features, regressors[rows], share)
+
+
+def _some_rows(members: list[np.ndarray], length: int, regressors: int) -> tuple[np.ndarray, np.ndarray]:
+    """(group, row) trials, evenly chosen from each group's members, and the share of them that each stands for."""
+    depth = max(min(max(map(len, members)), MOST_ROWS // len(members)) if regressors else 0, SIMULATED_TRIALS)
+    rows, share = np.zeros((length, depth), int), np.zeros((length, depth))
+    for group, own in enumerate(members):
+        count = min(len(own), depth) if regressors else depth
+        rows[group, :count], share[group, :count] = (
+            own[((np.arange(count) + 0.5) * len(own) / count).astype(int)],
+            1 / count,
+        )
+    return rows, share
 
 
 def _recorded_trials(
-    posterior: Posterior, training: Trials, by_neuron: bool, random: RandomState
+    posterior: Posterior, training: Trials, regressors: np.ndarray, by_neuron: bool, random: RandomState
 ) -> Iterator[tuple[Batch, Any]]:
-    """For every replicate, the same batches and a weight of 1."""
+    """For every replicate, the same batches and new weights. A block of dependent trials is reweighted as one."""
     w = posterior.settings
     y = (training.y - w["centre"]) / w["unit"]
     if posterior.variant.full and not by_neuron:
         y = np.linalg.solve(w["frame"], y.T).T
     rng = np.random.default_rng(random.randint(2**31))
-    groups = group_trials(training.at, y, neurons=posterior.neurons, alone=False, compress=False, rng=rng)
+    groups = group_trials(
+        training.at, y, neurons=posterior.neurons, alone=False, compress=False, rng=rng, regressors=regressors
+    )
     features = Features(*(part[groups.condition] for part in posterior.bases.fitted_features(posterior.points)))
-    return repeat((_on_device(Batch(groups.y, groups.ones, groups.trials, groups.observed, features)), 1.0))
+    batches = _on_device(Batch(groups.y, groups.ones, groups.trials, groups.observed, features, groups.regressors))
+    trial = training.history.trial
+    length = int(np.clip(w.get("block_trials", 1), 1, max((trial[-1] + 1) // LEAST_BLOCKS, 1)))
+    while True:
+        block = (trial + random.randint(length)) // length
+        yield batches, random.standard_normal(block[-1] + 1)[block[groups.row]]
 
 
 def _simulated_trials(
@@ -120,10 +149,10 @@ def _simulated_trials(
 ) -> Iterator[tuple[Batch, Any]]:
     """For each replicate, a few new trials from the fit, weighted to stand for all of their group's."""
     mean, covariance = program(linear_response.best_gaussian, 2)(posterior.variant, by_neuron, system)
-    trials, observed, features = jax.device_get(system.groups)
-    ones = np.ones((len(trials), SIMULATED_TRIALS))
+    trials, observed, features, regressors, share = jax.device_get(system.groups)
+    ones = np.ones(share.shape)
     while True:
         noise = _on_device(random.standard_normal((*ones.shape, covariance.noise_size())))
         y = np.asarray(program(linear_response.simulated_trials, 0)(mean, covariance, noise)) * observed[:, None]
-        batches = jax.tree.map(lambda array: array[None], Batch(y, ones, trials, observed, features))
-        yield _on_device(batches), np.sqrt(trials / SIMULATED_TRIALS)[:, None]
+        batches = jax.tree.map(lambda array: array[None], Batch(y, ones, trials, observed, features, regressors))
+        yield _on_device(batches), np.sqrt(trials[:, None] * share) * random.standard_normal(batches.ones.shape)

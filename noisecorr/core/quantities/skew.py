@@ -77,7 +77,7 @@ class Skew(NamedTuple):
 def measure_skew(posterior: Posterior, neurons: np.ndarray | None) -> Skew | None:
     """For the chosen neurons, or None if their noise shows no skew. Call inside `runtime.running_on`."""
     assert posterior.training is not None
-    y, at = posterior.training
+    y, at, _ = posterior.training
     y = y if neurons is None else y[:, neurons]
     complete, rng = bool(np.isfinite(y).all()), np.random.default_rng(0)
     groups = group_trials(at, y, neurons=y.shape[1], alone=False, compress=False, rng=rng, dtype=float)

@@ -9,7 +9,11 @@ _CLASSES = {
     "tuning": "mean.tuning:Tuning",
     "peakedness": "mean.peakedness:Peakedness",
     "anchor": "mean.anchor:Anchor",
-    # Terms of the mean come above this line, since the covariance follows the mean.
+    # Terms of the mean come above this line, since the effects and the covariance follow the mean.
+    "effect patterns": "effects.patterns:EffectPatterns",
+    "covariates": "effects.covariates:CovariateEffects",
+    "drift": "effects.drift:Drift",
+    "effect scaling": "effects.scaling:EffectScaling",
     "covariance spectrum": "covariance.spectrum:CovarianceSpectrum",
     "private variance": "covariance.private:PrivateVariance",
     "varying private variance": "covariance.private:VaryingPrivateVariance",

@@ -113,7 +113,7 @@ class VaryingLoadings(Term):
 
 def weakest_detectable(setup: Setup) -> float:
     """The r.m.s. loading of a factor whose eigenvalue just stands out from those of chance."""
-    return float((setup.trials * setup.neurons) ** -0.25)
+    return float((setup.independent_trials * setup.neurons) ** -0.25)
 
 
 def log_column_amplitude(h: Values) -> Any:

@@ -39,17 +39,38 @@ class MeanPower(Term):
             Hyperparameter("log_background", -1.5, prior=LOG_BACKGROUND_PRIOR, bounds=(-6, 4), waits=False),
             Hyperparameter("mean_detachment", 0.0, prior=DETACHMENT_PRIOR, bounds=(-1, 1), waits=False),
             Constant("per_height", 1 / setup.pilot.mean_height, ("neuron",)),
+            Constant("optimism", _optimism(setup), ("neuron",)),
         ]
+
+    def penalty(self, w: Values) -> jax.Array:
+        return jax.nn.relu(w["typical_power"] + w["power"]) @ w["optimism"] / (1 + jnp.exp(w["log_background"]))
 
     def prior(self, h: Values) -> dict[str, Prior]:
         return {"power": Prior(h["power_amplitude"])}
 
     def add(self, parts: Parts, w: Values, at: Features) -> Parts:
-        # h is the mean's height above the neuron's smallest response, as a share of its average height.
-        height = 1 + parts.mean * w["per_height"]
-        height = jax.nn.softplus(RECTIFIER_SHARPNESS * height) / RECTIFIER_SHARPNESS
-        background = jnp.exp(w["log_background"])
-        log_height = jnp.log((height + background) / (1 + background))
+        height = log_height(parts.mean, w)
         return parts.plus(
-            log_sd=(w["typical_power"] + w["power"]) * log_height, log_neuron_gain=-w["mean_detachment"] * log_height
+            log_sd=(w["typical_power"] + w["power"]) * height, log_neuron_gain=-w["mean_detachment"] * height
         )
+
+
+def _optimism(setup: Setup) -> np.ndarray:
+    """The nats that each neuron gains for each unit of its power, on its own trials and not on new ones.
+
+    In skewed noise, one large response raises both the fitted mean and the variance at its condition. Where tuning is
+    weak, that chance agreement would pass for a steep law.
+    """
+    pilot = setup.pilot
+    if setup.variant.counts:  # their skew is the likelihood's own
+        return np.zeros(setup.neurons)
+    residual = pilot.level_residual * pilot.observed
+    skewness = (residual**3).sum(0) / (residual**2).sum(0)
+    return pilot.kept.sum(0) * skewness * pilot.residual.std(0) / pilot.mean_height
+
+
+def log_height(mean: jax.Array, w: Values) -> jax.Array:
+    """h is the mean's height above the neuron's smallest response, as a share of its average height."""
+    height = jax.nn.softplus(RECTIFIER_SHARPNESS * (1 + mean * w["per_height"])) / RECTIFIER_SHARPNESS
+    background = jnp.exp(w["log_background"])
+    return jnp.log((height + background) / (1 + background))

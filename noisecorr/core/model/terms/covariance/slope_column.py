@@ -37,8 +37,11 @@ class SlopeColumn(Term):
         for axis in design.continuous:
             squared_slope = design.share @ basis(design.points, (axis,)) ** 2 @ basis.variance
             per_slope[axis] = 1 / np.sqrt(squared_slope * tuning_variance)
+        # No larger than the tuning itself. Beyond that it would take the tuning for noise, and grow as that shrank.
+        most = np.log(tuning_variance * basis.variance.sum()) / 2
+        start = np.full(axes, min(np.log(FIRST_SIZE), most))
         return [
-            Hyperparameter("slope_log_size", np.full(axes, np.log(FIRST_SIZE)), ("axis",), LOG_SIZE_PRIOR, waits=False),
+            Hyperparameter("slope_log_size", start, ("axis",), LOG_SIZE_PRIOR, bounds=(-np.inf, most), waits=False),
             Weights("slope_departure", ("axis",), np.zeros(axes), information=0.1),
             # Fitting the mean takes up some of this noise, and errors in its slope hide as much again.
             Constant("per_slope", per_slope, ("axis",), after_fit=per_slope * setup.pilot.residual_loss**2),

@@ -31,7 +31,7 @@ class UndetectedCorrelations(Term):
             sd = mean = 0.0
         # A mode whose variance is s above the rest adds s² to the correlations' sum of squares, and s²/(1 + s) to the
         # trace of the precision. Undetected modes have an s from 0 up to √(neurons/trials).
-        typical_excess = np.sqrt(setup.neurons / setup.trials) / 2
+        typical_excess = np.sqrt(setup.neurons / setup.independent_trials) / 2
         return [
             Constant("undetected_sd", np.sqrt(sd * found.private_share), ("neuron",)),  # a pair's is the product
             Constant("negative_mean_correlation", mean * np.sqrt(found.private_share).mean() ** 2),

@@ -26,7 +26,7 @@ class Peakedness(Term):
 
     def declare(self, setup: Setup) -> list[Declaration]:
         pilot, bounds = setup.pilot, (-MOST_PEAKEDNESS, MOST_PEAKEDNESS)
-        size = np.sqrt(((pilot.kept * pilot.weights) ** 2 + pilot.kept / setup.trials).sum(0))
+        size = np.sqrt(((pilot.kept * pilot.weights) ** 2 + pilot.weight_variance).sum(0))
         return [
             Hyperparameter("peakedness", 0.0, prior=PEAKEDNESS_PRIOR, bounds=bounds, step=0.5, waits=False),
             Constant("tuning_size", size, ("neuron",)),

@@ -37,12 +37,14 @@ class Tuning(Term):
         # For counts, spiking adds to the noise that the responses were scaled by.
         information = 1 / pilot.residual.var(0) if setup.variant.counts else 1.0
         return [
-            Weights("offset", ("neuron",), np.zeros(setup.neurons), step=_step(setup), information=information),
+            Weights(
+                "offset", ("neuron",), np.zeros(setup.neurons), step=regression_step(setup), information=information
+            ),
             Weights(
                 "tuning",
                 ("mean_function", "neuron"),
                 np.pad(pilot.weights, padding),
-                step=_step(setup),
+                step=regression_step(setup),
                 information=information,
                 neuron_amplitudes=NeuronAmplitudes(log_amplitudes, learned=beta_is_free),
             ),
@@ -76,7 +78,7 @@ def _first_log_amplitudes(setup: Setup) -> np.ndarray:
     return np.log(np.sqrt(beta) / unit)
 
 
-def _step(setup: Setup) -> float:
+def regression_step(setup: Setup) -> float:
     """The mean starts at least squares, which for complete measured responses is within its own error of the answer.
 
     Larger steps would only shake it, and Adam, which discounts rare large gradients, would bring the peaks of sparse

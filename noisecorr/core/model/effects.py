@@ -1,0 +1,58 @@
+"""What drift and covariates add to the responses: trial by trial where they are known, and as covariance where not.
+
+A course is one number for each trial that moves many neurons: a covariate, one of the slowest functions of time, or
+the rest of a shared drift.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import block_diag
+
+from noisecorr.core.linalg import diagonal_matrix
+from noisecorr.core.model.covariance import Covariance, Dense, LowRank
+
+
+class Effects(NamedTuple):
+    gain: Any  # (condition, neuron): multiplies them all
+    courses: Any = None  # (regressor, course)
+    loadings: Any = None  # (course, neuron)
+    own: Any = None  # (function, neuron): each neuron's own drift, on the last regressors
+
+    def with_courses(self, courses: Array, loadings: Array) -> Effects:
+        """With more, which lie on further regressors."""
+        if self.courses is not None:
+            courses, loadings = block_diag(self.courses, courses), jnp.concatenate([self.loadings, loadings])
+        return self._replace(courses=courses, loadings=loadings)
+
+    def weights(self) -> Array:
+        """(regressor, neuron)."""
+        weights = self.courses @ self.loadings
+        if self.own is not None:
+            weights += jnp.pad(self.own, ((len(weights) - len(self.own), 0), (0, 0)))
+        return weights
+
+    def on_trials(self, regressors: Array) -> Array:
+        """(condition, row, neuron), from (condition, row, regressor)."""
+        return self.gain[:, None] * (regressors @ self.weights())
+
+    def course_sd(self, w: dict[str, Any]) -> Array:
+        return jnp.sqrt((self.courses * (w["regressor_covariance"] @ self.courses)).sum(0) + 1e-12)
+
+    def added_to(
+        self, covariance: Covariance, w: dict[str, Any], root: Array, own_share: Any, doubt: Any
+    ) -> Covariance:
+        """`covariance` with the effects as noise. `posterior/knowledge.py` works out the last three.
+
+        What is left of each neuron's own drift counts as private noise.
+        """
+        columns = self.gain[:, None] * ((root * self.course_sd(w)) @ self.loadings)
+        private = self.gain**2 * (doubt + (0 if self.own is None else own_share * (self.own**2).sum(0)))
+        if isinstance(covariance, LowRank):
+            wider = covariance.marginal(jnp.ones_like(private), private)
+            return wider._replace(factor=jnp.concatenate([wider.factor, columns * jnp.exp(-wider.log_sd)[:, None]], 1))
+        added = columns.mT @ columns + diagonal_matrix(private)
+        return Dense(covariance.matrix() + (w["frame"] @ added @ w["frame"].T if "frame" in w else added))

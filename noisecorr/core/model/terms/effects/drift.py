@@ -1,0 +1,132 @@
+"""W z(t) + d(t): a few slow courses that neurons share, and each neuron's own."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+import numpy as np
+
+from noisecorr.core.model.basis import Features
+from noisecorr.core.model.regressors import drift_log_sd, slowest_count
+from noisecorr.core.model.term import (
+    Constant,
+    Declaration,
+    Hyperparameter,
+    NeuronAmplitudes,
+    Normal,
+    Parts,
+    Prior,
+    Setup,
+    Term,
+    Values,
+    Weights,
+    namespace,
+)
+from noisecorr.core.model.terms.effects.patterns import LOG_SIZE_PRIOR, along_patterns, pattern_prior
+from noisecorr.core.model.terms.mean.tuning import regression_step
+from noisecorr.core.pilot.drift import shared_courses
+from noisecorr.core.pilot.regression import shrink
+
+MOST_COURSES, NEURONS_PER_COURSE = 12, 4
+SPECTRUM_PRIOR = Normal(0.0, 0.3)  # how far each function's log s.d. may depart from the process's
+LOG_TIME_SCALE_SD = 1.0  # about the pilot's
+LEAST_FIRST_SIZE = 0.02  # a course that starts at 0 has no gradient
+LEAST_OWN = 0.15  # of the noise s.d.; where the population drifts, each neuron does a little
+
+
+class Drift(Term):
+    of_effects = True
+
+    def applies(self, setup: Setup) -> bool:
+        return setup.pilot.effects.drift is not None
+
+    def declare(self, setup: Setup) -> list[Declaration]:
+        drift, step = setup.pilot.effects.drift, regression_step(setup)
+        assert drift is not None
+        functions = drift.functions(setup.design.history.time)
+        inflation = setup.pilot.effects.persistence.inflation(functions)
+        courses, loadings, own, log_own = _first_values(setup, functions, drift.variance, inflation)
+        size = np.maximum(np.sqrt((loadings**2).mean(1)), LEAST_FIRST_SIZE)
+        sizes, rest = along_patterns(setup, loadings)
+        log_scale, bounds = np.log(drift.time_scale), tuple(np.log(drift.time_scale_range))
+        of_courses = inflation @ courses**2
+        return [
+            Weights(
+                "own_drift",
+                ("time_function", "neuron"),
+                own,
+                step=step,
+                neuron_amplitudes=NeuronAmplitudes(log_own),
+                inflation=inflation[:, None],
+            ),
+            Weights(
+                "drift_courses",
+                ("time_function", "course"),
+                courses,
+                information=np.minimum(setup.neurons * size**2, 2),
+                inflation=inflation[:, None],
+            ),
+            Weights(
+                "drift_loadings",
+                ("course", "neuron"),
+                rest,
+                step=step,
+                neuron_amplitudes=NeuronAmplitudes(np.zeros(setup.neurons)),
+                inflation=of_courses[:, None],
+            ),
+            Weights("drift_patterns", ("course", "pattern"), sizes, step, 4.0, inflation=of_courses[:, None]),
+            # A factorised posterior undervalues weak drift in correlated noise, and would switch it off.
+            Hyperparameter("own_drift_amplitude", log_own.mean(), bounds=(log_own.mean(), np.inf)),
+            Hyperparameter("drift_amplitude", np.log(size), ("course",)),
+            Hyperparameter("drift_pattern_amplitude", np.zeros(len(size)), ("course",), LOG_SIZE_PRIOR),
+            # Each neuron's own drift has the first, and each shared course one of the rest.
+            Hyperparameter(
+                "drift_log_time_scale",
+                np.full(1 + len(size), log_scale),
+                ("own_and_course",),
+                Normal(log_scale, LOG_TIME_SCALE_SD),
+                bounds=bounds,
+            ),
+            Hyperparameter("drift_spectrum", np.zeros(len(own)), ("time_function",), SPECTRUM_PRIOR, step=0.5),
+            Constant("drift_smoothness", drift.smoothness),
+            Constant("drift_frequency", drift.basis.frequency, ("time_function",)),
+            Constant("drift_knots", drift.basis.knots, ("knot",)),
+            Constant("drift_functions", drift.basis.functions, ("knot", "time_function")),
+        ]
+
+    def prior(self, h: Values) -> dict[str, Prior]:
+        time_scale = namespace(h["drift_spectrum"]).exp(h["drift_log_time_scale"])
+        log_sd = drift_log_sd(h["drift_frequency"], time_scale, h["drift_smoothness"]) + h["drift_spectrum"][:, None]
+        return {
+            "own_drift": Prior(h["own_drift_amplitude"] + log_sd[:, 0]),
+            "drift_courses": Prior(log_sd[:, 1:]),
+            "drift_loadings": Prior(h["drift_amplitude"]),
+            "drift_patterns": pattern_prior(h["drift_pattern_amplitude"]),
+        }
+
+    def add(self, parts: Parts, w: Values, at: Features) -> Parts:
+        courses, own = w["drift_courses"], w["own_drift"]
+        loadings, count = w["drift_loadings"] + w["drift_patterns"] @ w["effect_patterns"], slowest_count(len(own))
+        effects = parts.effects.with_courses(
+            jnp.eye(count, dtype=own.dtype), courses[:count] @ loadings + own[:count]
+        ).with_courses(courses[count:], loadings)
+        return parts._replace(effects=effects._replace(own=own[count:]))
+
+
+def _first_values(
+    setup: Setup, functions: np.ndarray, variance: np.ndarray, inflation: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The courses and loadings of the pilot's principal drifts, then the rest with each neuron's log amplitude."""
+    pilot = setup.pilot
+    shrunk = pilot.effects.weights[-len(variance) :]
+    missed = functions.T @ pilot.residual / setup.trials
+    residual = pilot.residual + functions @ shrunk
+    most = min(MOST_COURSES, setup.neurons // NEURONS_PER_COURSE, len(variance) // 2)
+    faster = slice(slowest_count(len(variance)), None)
+    count = max(min(shared_courses(residual, functions[:, faster], (variance / inflation)[faster]), most), 1)
+    courses = np.linalg.eigh(shrunk @ shrunk.T)[1][:, ::-1][:, :count]
+    courses = courses * np.where(courses.T @ shrunk.sum(1) < 0, -1, 1)
+    loadings = courses.T @ (shrunk + missed)
+    own = shrunk + missed - courses @ loadings
+    squares = (pilot.residual**2).sum(0) + setup.trials * (own**2 - missed**2).sum(0)
+    fit = shrink(own, variance, inflation, squares, setup.trials)
+    return courses, loadings, own, np.log(np.maximum(fit.amplitude * fit.noise, LEAST_OWN))

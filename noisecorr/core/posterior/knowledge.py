@@ -1,0 +1,92 @@
+"""What is left of drift and covariates once some are known.
+
+Courses that go together tell of one another: to know the drift is to know the slow part of the pupil. So the unknown
+ones are regressed on the known. Knowledge can be partial, as that of the drift at a time far from any trial.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from noisecorr.core.model.regressors import slowest_count
+
+JITTER, RIDGE = 1e-14, 1e-6  # on variances and on correlations, for courses that vanish or repeat one another
+
+
+class Knowledge(NamedTuple):
+    """Each from 0 for unknown to 1 for known: the correlation of the true value with the one at hand."""
+
+    covariates: tuple[float, ...]
+    drift: float
+    estimated: bool = False  # whether new trials are predicted, so that errors in the fit's estimates count as noise
+
+
+class Courses(NamedTuple):
+    """As the posterior has them, in the order in which the terms add them."""
+
+    weights: np.ndarray  # (regressor, course)
+    sd: np.ndarray  # (course,): over the trials
+    correlation: np.ndarray
+    doubt: np.ndarray  # (course,): the variance of the error in its estimate, as a share of its own
+
+    def known(self, knowledge: Knowledge) -> np.ndarray:
+        return np.append(knowledge.covariates, np.full(len(self.sd) - len(knowledge.covariates), knowledge.drift))
+
+    def regression(self, knowledge: Knowledge) -> np.ndarray:
+        """From the standardised courses at hand to the expected true ones."""
+        known = self.known(knowledge)
+        at_hand = known[:, None] * self.correlation * known + np.diag(1 - known**2 + RIDGE)
+        return np.linalg.solve(at_hand, known[:, None] * self.correlation).T
+
+
+def courses_of(marginals: Mapping[str, Any], settings: Mapping[str, np.ndarray]) -> Courses:
+    covariates = len(settings.get("covariate_unit", ()))
+    weights, spread, error = np.eye(covariates), np.zeros(covariates), np.zeros(covariates)
+    if drift := marginals.get("drift_courses"):
+        count = slowest_count(len(drift.mean))
+        weights = block_diag(weights, np.eye(count), drift.mean[count:])
+        spread, error = (np.r_[spread, np.zeros(count), (sd**2).sum(0)] for sd in (drift.sd[count:], drift.sd))
+    covariance = weights.T @ settings["regressor_covariance"] @ weights + np.diag(spread + JITTER)
+    sd = np.sqrt(np.diag(covariance))
+    return Courses(weights, sd, covariance / np.outer(sd, sd), error / sd**2)
+
+
+def knowledge_settings(
+    marginals: Mapping[str, Any], settings: Mapping[str, np.ndarray], knowledge: Knowledge | None
+) -> dict[str, np.ndarray]:
+    """What `Effects.added_to` needs. A fit with no effects needs nothing."""
+    if "regressor_covariance" not in settings:
+        return {}
+    courses = courses_of(marginals, settings)
+    knowledge = knowledge or Knowledge((0.0,) * len(settings.get("covariate_unit", ())), 0.0)
+    regression = courses.regression(knowledge)
+    left = courses.correlation - (regression * courses.known(knowledge)) @ courses.correlation
+    doubt = np.zeros(len(settings["unit"]))
+    if knowledge.estimated and courses.known(knowledge).any():
+        left += (regression * courses.doubt) @ regression.T
+        doubt = _doubt_of_each_neuron(marginals, courses, knowledge)
+    return {
+        "all_courses_root": _root(courses.correlation),
+        "unknown_courses_root": _root(left),
+        "unknown_own_drift": np.array(1 - knowledge.drift**2),
+        "effect_doubt": doubt,
+    }
+
+
+def _doubt_of_each_neuron(marginals: Mapping[str, Any], courses: Courses, knowledge: Knowledge) -> np.ndarray:
+    doubt = marginals["offset"].sd ** 2 + (marginals["tuning"].sd ** 2).sum(0)
+    if loadings := marginals.get("covariate_loadings"):
+        doubt += (np.array(knowledge.covariates) * courses.sd[: len(loadings.sd)]) ** 2 @ loadings.sd**2
+    if own := marginals.get("own_drift"):
+        shared = (marginals["drift_courses"].mean ** 2).sum(0) @ marginals["drift_loadings"].sd ** 2
+        doubt += knowledge.drift**2 * ((own.sd**2).sum(0) + shared)
+    return doubt
+
+
+def _root(matrix: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T

@@ -1,0 +1,91 @@
+"""What the fit made of drift, covariates and persistent noise, and what it could not absorb."""
+
+from __future__ import annotations
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from noisecorr.core.inference.fitting import Fitted
+from noisecorr.core.pilot.confounding import share_in_conditions
+from noisecorr.core.posterior.replicates import LEAST_BLOCKS
+from noisecorr.core.posterior.trial_effects import drift_time_scale
+from noisecorr.core.quantities import checks
+from noisecorr.fitting.opened import covariates_in
+from noisecorr.messages import listing
+from noisecorr.responses.axes import Axis
+from noisecorr.responses.log import LoadLog
+
+NOTABLE_DRIFT = 0.02  # of the noise variance
+MOST_BLOCK_SHORTFALL = 4  # blocks this many times shorter than they should be lose a fifth of a mean's variance
+NOTABLE_CONFOUNDING = 0.75  # of the slowest wave's variance, that lies between conditions
+LEAST_COVARIATE_SHARE = 0.05  # of its variance, that lies within conditions
+
+
+def judge_dependence(dataset: xr.Dataset, fitted: Fitted, axes: list[Axis], log: LoadLog) -> None:
+    """Write the measures and choices into the fit, and warn of what is left."""
+    pilot, history = fitted.setup.pilot, fitted.setup.design.history
+    before = _trial_means(pilot.residual + pilot.effects.total, history.trial)
+    drift = checks.drift(before)
+    dataset.attrs |= {"autocorrelation": checks.autocorrelation(before).size, "drift": drift.size}
+    choices = [*_judge_drift(dataset, fitted, log), *_judge_persistence(fitted, log)]
+    choices += _judge_confounding(dataset, fitted, axes, drift.significant, log)
+    dataset.attrs["choices"] = json.dumps(json.loads(dataset.attrs["choices"]) + choices)
+    for name, share in zip(covariates_in(dataset)["modelled"], pilot.effects.covariates.departure.var(0), strict=True):
+        if share < LEAST_COVARIATE_SHARE:
+            log.note(
+                f"Covariate {name!r} is all but fixed by the condition, so its effect cannot be told from tuning, and "
+                "counts as tuning."
+            )
+
+
+def _trial_means(rows: np.ndarray, trial: np.ndarray) -> np.ndarray:
+    return np.add.reduceat(rows, np.flatnonzero(np.diff(trial, prepend=-1))) / np.bincount(trial)[:, None]
+
+
+def _judge_drift(dataset: xr.Dataset, fitted: Fitted, log: LoadLog) -> list[str]:
+    asked = json.loads(dataset.attrs["arguments"]).get("drift", True)
+    left = checks.drift(_trial_means(fitted.residual, fitted.setup.design.history.trial))
+    if asked is not True and left.significant and left.size > NOTABLE_DRIFT:
+        log.note(
+            f"Responses drift: slow changes that drift={asked!r} leaves out make up {left.size:.0%} of the noise "
+            "variance. They count as noise, and given='drift' cannot remove them. Leave drift= at its default."
+        )
+    if "drift" not in fitted.posterior.variant.terms:
+        return ["No drift was found." if asked else "Drift was not looked for."]
+    dataset.attrs["drift_time_scale"] = scale = drift_time_scale(fitted.posterior)
+    return [f"The responses drift, with a time scale of about {float(f'{scale:.2g}'):g} {dataset.attrs['time_unit']}."]
+
+
+def _judge_persistence(fitted: Fitted, log: LoadLog) -> list[str]:
+    persistence = fitted.setup.pilot.effects.persistence
+    trials, block = len(np.unique(persistence.trial)), fitted.posterior.settings["block_trials"]
+    if block * LEAST_BLOCKS > MOST_BLOCK_SHORTFALL * trials:
+        log.note(
+            "Trials are autocorrelated: the noise persists for too much of the recording for intervals to allow for "
+            "all of it, so they are somewhat too narrow."
+        )
+    if not persistence.exists:
+        return []
+    rows, worth = len(persistence.trial), len(persistence.trial) / persistence.inflation_of_mean
+    return [
+        f"Noise persists from one {'trial' if rows == trials else 'bin'} to the next, so for a mean these {rows:,} are "
+        f"worth about {worth:,.0f} independent ones. The fit and its intervals allow for that."
+    ]
+
+
+def _judge_confounding(dataset: xr.Dataset, fitted: Fitted, axes: list[Axis], drifts: bool, log: LoadLog) -> list[str]:
+    design = fitted.setup.design
+    names = [axis.name for i, axis in enumerate(axes) if share_in_conditions(design, i) > NOTABLE_CONFOUNDING]
+    if not names:
+        return []
+    message = (
+        f"Drift cannot be told apart from tuning to {listing(map(repr, names))}, because its values ran in blocks, one "
+        "after another. Slow change between the blocks counts as tuning, and inflates information and differences."
+    )
+    # Trials without times may only have been sorted, so that alone is no cause for a warning.
+    if drifts or "drift" in fitted.posterior.variant.terms or dataset.attrs["time_unit"] == "seconds":
+        log.note(message)
+        return []
+    return [f"If the trials are in their recorded order: {message[0].lower()}{message[1:]}"]
