@@ -93,7 +93,7 @@ def _centre(posterior: Posterior, less_excess: bool) -> Arrays:
 
 def _batches(posterior: Posterior, drawn: Callable[[], Iterator[Arrays]], count: int) -> Callable[[], Iterator[Arrays]]:
     """From an endless run of draws. All kinds of draw have the same entries, so that they share programs."""
-    centre, size = _centre(replace(posterior, knowledge={}), True), min(count, BATCH)
+    centre, size = _centre(replace(posterior, knowledge=None), True), min(count, BATCH)
     dtype = np.dtype(np.float32 if posterior.variant.low_rank else float)
 
     def make() -> Iterator[Arrays]:
@@ -138,7 +138,7 @@ def _digest(posterior: Posterior) -> bytes:
 
 def sampler_of(posterior: Posterior) -> Sampler:
     """One set of solves serves a fit, whatever is taken as known."""
-    sampler = copy(_samplers.get(_digest(posterior), lambda: Sampler(replace(posterior, knowledge={}))))
+    sampler = copy(_samplers.get(_digest(posterior), lambda: Sampler(replace(posterior, knowledge=None))))
     sampler.posterior = posterior
     return sampler
 
