@@ -26,11 +26,10 @@ LEAST_COVARIATE_SHARE = 0.05  # of its variance, that lies within conditions
 def judge_dependence(dataset: xr.Dataset, fitted: Fitted, axes: list[Axis], log: LoadLog) -> None:
     """Write the measures and choices into the fit, and warn of what is left."""
     pilot, history = fitted.setup.pilot, fitted.setup.design.history
-    before = _trial_means(pilot.residual + pilot.effects.total, history.trial)
-    drift = checks.drift(before)
-    dataset.attrs |= {"autocorrelation": checks.autocorrelation(before).size, "drift": drift.size}
+    before = _trial_means(pilot.by_neuron(pilot.residual + pilot.effects.total), history.trial)
+    dataset.attrs |= {"autocorrelation": checks.autocorrelation(before).size, "drift": checks.drift(before).size}
     choices = [*_judge_drift(dataset, fitted, log), *_judge_persistence(fitted, log)]
-    choices += _judge_confounding(dataset, fitted, axes, drift.significant, log)
+    _judge_confounding(dataset, fitted, axes, log)
     dataset.attrs["choices"] = json.dumps(json.loads(dataset.attrs["choices"]) + choices)
     for name, share in zip(covariates_in(dataset)["modelled"], pilot.effects.covariates.departure.var(0), strict=True):
         if share < LEAST_COVARIATE_SHARE:
@@ -45,7 +44,7 @@ def _trial_means(rows: np.ndarray, trial: np.ndarray) -> np.ndarray:
 
 
 def _judge_drift(dataset: xr.Dataset, fitted: Fitted, log: LoadLog) -> list[str]:
-    asked = json.loads(dataset.attrs["arguments"]).get("drift", True)
+    asked = _asked_drift(dataset)
     left = checks.drift(_trial_means(fitted.residual, fitted.setup.design.history.trial))
     if asked is not True and left.significant and left.size > NOTABLE_DRIFT:
         log.note(
@@ -75,17 +74,17 @@ def _judge_persistence(fitted: Fitted, log: LoadLog) -> list[str]:
     ]
 
 
-def _judge_confounding(dataset: xr.Dataset, fitted: Fitted, axes: list[Axis], drifts: bool, log: LoadLog) -> list[str]:
+def _judge_confounding(dataset: xr.Dataset, fitted: Fitted, axes: list[Axis], log: LoadLog) -> None:
     design = fitted.setup.design
     names = [axis.name for i, axis in enumerate(axes) if share_in_conditions(design, i) > NOTABLE_CONFOUNDING]
-    if not names:
-        return []
-    message = (
-        f"Drift cannot be told apart from tuning to {listing(map(repr, names))}, because its values ran in blocks, one "
-        "after another. Slow change between the blocks counts as tuning, and inflates information and differences."
-    )
-    # Trials without times may only have been sorted, so that alone is no cause for a warning.
-    if drifts or "drift" in fitted.posterior.variant.terms or dataset.attrs["time_unit"] == "seconds":
-        log.note(message)
-        return []
-    return [f"If the trials are in their recorded order: {message[0].lower()}{message[1:]}"]
+    if names and _asked_drift(dataset):
+        only_sorted = " If the trials were only sorted so, give their trial_times."
+        log.note(
+            f"Drift cannot be told apart from tuning to {listing(map(repr, names))}, because its values ran in blocks, "
+            "one after another. Any slow change between blocks counts as tuning, and inflates information and "
+            f"differences.{only_sorted * (dataset.attrs['time_unit'] != 'seconds')}"
+        )
+
+
+def _asked_drift(dataset: xr.Dataset) -> bool | float:
+    return json.loads(dataset.attrs["arguments"]).get("drift", True)

@@ -24,7 +24,7 @@ from noisecorr.responses.trials import as_trials, transformed
 FORMAT = 2
 PROCESSES = Bases._fields
 # Under a full scale, all else that the terms give each neuron belongs to a principal axis of the noise.
-_ALWAYS_BY_NEURON = ("centre", "unit", "dispersion", "frame", "scale")
+_ALWAYS_BY_NEURON = ("centre", "unit", "dispersion", "effect_per_height", "frame", "scale")
 
 
 def _stored(*dims: str) -> tuple[str, ...]:

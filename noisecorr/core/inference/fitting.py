@@ -16,10 +16,8 @@ from noisecorr.core.model.design import Design, FixedKernel
 from noisecorr.core.model.groups import padded_size
 from noisecorr.core.model.term import Setup
 from noisecorr.core.model.variant import Variant
-from noisecorr.core.pilot.persistence import independent_block
 from noisecorr.core.pilot.pilot_fit import LEAST_MEAN_FUNCTIONS, pilot_fit
 from noisecorr.core.posterior.posterior import Posterior
-from noisecorr.core.posterior.trial_effects import effect_weights, noise_slope
 
 # Covariances are measured far less well than means, so they get fewer functions.
 SMOOTH_COVARIANCE_FUNCTIONS, USUAL_COVARIANCE_FUNCTIONS, MOST_COVARIANCE_FUNCTIONS = 16, 32, 64
@@ -81,26 +79,8 @@ def fit(
     elif options.inference == "nuts":
         z, divergences = nuts.sample_weights(built.layout, outcome.state.parameters, built.problem, rng, report)
         posterior = readout.with_samples(posterior, built, z, rng)
-    residual = _residual(setup, posterior)
-    measured = {"block_trials": np.array(float(independent_block(residual, design.history.trial)))}
-    if posterior.effect_weights and not setup.variant.counts:
-        effects = setup.pilot.effects.regressors @ effect_weights(posterior)
-        frame = setup.pilot.frame.T if setup.variant.full else None
-        measured["effect_noise_slope"] = np.array(
-            noise_slope(*(a if frame is None else a @ frame for a in (residual, effects)))
-        )
-    posterior = replace(
-        posterior, settings=posterior.settings | measured, dims=posterior.dims | dict.fromkeys(measured, ())
-    )
+    posterior, residual = readout.with_residual_measures(posterior, setup)
     return Fitted(posterior, outcome, setup, in_use, float(heavy_tail_discount(setup).min()), divergences, residual)
-
-
-def _residual(setup: Setup, posterior: Posterior) -> np.ndarray:
-    """The pilot's, with the fit's effects in place of its own. It takes neurons one by one, and misses shared drift."""
-    pilot = setup.pilot
-    if not posterior.effect_weights:
-        return pilot.residual
-    return pilot.residual + pilot.effects.regressors @ (pilot.effects.weights - effect_weights(posterior))
 
 
 def _first_setup(design: Design, y: np.ndarray, options: Options) -> Setup:

@@ -9,7 +9,10 @@ import numpy as np
 from noisecorr.core.inference.guide import SITES, Parameters, guides_of, settings_of, unpacked
 from noisecorr.core.inference.problem import Assembly
 from noisecorr.core.model.basis import Basis
+from noisecorr.core.model.term import Setup
+from noisecorr.core.pilot.persistence import independent_block
 from noisecorr.core.posterior.posterior import Arrays, Marginal, Posterior, Trials
+from noisecorr.core.posterior.trial_effects import effect_weights, noise_slope
 
 SCALE_DIMS = {"frame": ("neuron", "principal"), "scale": ("neuron", "principal"), "scale_freedom": ()}
 
@@ -66,6 +69,20 @@ def with_samples(posterior: Posterior, built: Assembly, z: Arrays, rng: np.rando
         standardised[:, *map(slice, drawn[0][name].shape)] = [weights[name] for weights in drawn]
         samples[name] = marginal.prior_sd * standardised
     return replace(posterior, samples=samples)
+
+
+def with_residual_measures(posterior: Posterior, setup: Setup) -> tuple[Posterior, np.ndarray]:
+    """With the settings that are measured on the standardised (trial, neuron) residuals, and those residuals."""
+    pilot, measured = setup.pilot, {}
+    residual = pilot.by_neuron(pilot.residual)
+    if posterior.effect_weights:  # the pilot takes neurons one by one, and misses some of the drift that they share
+        effects = pilot.by_neuron(pilot.effects.regressors @ effect_weights(posterior))
+        residual = residual + pilot.by_neuron(pilot.effects.total) - effects
+        if not setup.variant.counts:  # which have this in their likelihood
+            measured["effect_noise_slope"] = noise_slope(residual, effects)
+    measured["block_trials"] = independent_block(residual, setup.design.history.trial)
+    settings = posterior.settings | {name: np.asarray(value, float) for name, value in measured.items()}
+    return replace(posterior, settings=settings, dims=posterior.dims | dict.fromkeys(measured, ())), residual
 
 
 def _by_block(built: Assembly, packed: Arrays) -> Arrays:

@@ -6,6 +6,7 @@ the rest of a shared drift.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,7 +17,14 @@ from noisecorr.core.linalg import diagonal_matrix
 from noisecorr.core.model.covariance import Covariance, Dense, LowRank
 
 
+def by_neuron(values: Any, w: Mapping[str, Any]) -> Any:
+    """(..., neuron) values, from those along the principal axes of a full scale if the fit has one."""
+    return values @ w["frame"].T if "frame" in w else values
+
+
 class Effects(NamedTuple):
+    """Under a full scale, all but the gain lie along its principal axes."""
+
     gain: Any  # (condition, neuron): multiplies them all
     courses: Any = None  # (regressor, course)
     loadings: Any = None  # (course, neuron)
@@ -35,9 +43,9 @@ class Effects(NamedTuple):
             weights += jnp.pad(self.own, ((len(weights) - len(self.own), 0), (0, 0)))
         return weights
 
-    def on_trials(self, regressors: Array) -> Array:
+    def on_trials(self, regressors: Array, w: dict[str, Any]) -> Array:
         """(condition, row, neuron), from (condition, row, regressor)."""
-        return self.gain[:, None] * (regressors @ self.weights())
+        return self.gain[:, None] * (regressors @ by_neuron(self.weights(), w))
 
     def course_sd(self, w: dict[str, Any]) -> Array:
         return jnp.sqrt((self.courses * (w["regressor_covariance"] @ self.courses)).sum(0) + 1e-12)
@@ -49,10 +57,10 @@ class Effects(NamedTuple):
 
         What is left of each neuron's own drift counts as private noise.
         """
-        columns = self.gain[:, None] * ((root * self.course_sd(w)) @ self.loadings)
-        private = self.gain**2 * (doubt + (0 if self.own is None else own_share * (self.own**2).sum(0)))
+        columns = self.gain[:, None] * by_neuron((root * self.course_sd(w)) @ self.loadings, w)
+        private = doubt + (0 if self.own is None else own_share * (self.own**2).sum(0)) + jnp.zeros_like(self.gain[0])
         if isinstance(covariance, LowRank):
-            wider = covariance.marginal(jnp.ones_like(private), private)
+            wider = covariance.marginal(jnp.ones_like(self.gain), self.gain**2 * private)
             return wider._replace(factor=jnp.concatenate([wider.factor, columns * jnp.exp(-wider.log_sd)[:, None]], 1))
-        added = columns.mT @ columns + diagonal_matrix(private)
-        return Dense(covariance.matrix() + (w["frame"] @ added @ w["frame"].T if "frame" in w else added))
+        own = Dense(by_neuron(by_neuron(diagonal_matrix(private), w).T, w)).scaled(self.gain)
+        return Dense(covariance.matrix() + columns.mT @ columns + own.values)

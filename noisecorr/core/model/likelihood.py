@@ -38,8 +38,8 @@ def batch_effects(
     """(group, row, neuron): what drift and covariates add to each trial, if the fit has any."""
     if (effects := effects_of(variant, w, at, best_mean)) is None:
         return None
-    added = effects.on_trials(regressors)
-    return added @ w["frame"].T if variant.full and by_neuron else added
+    added = effects.on_trials(regressors, w)
+    return added @ w["frame"] / (w["frame"] ** 2).sum(0) if variant.full and not by_neuron else added
 
 
 def batch_moments(

@@ -9,6 +9,7 @@ from jax import Array
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.counts import count_moments
 from noisecorr.core.model.covariance import Covariance, unmixed
+from noisecorr.core.model.effects import by_neuron
 from noisecorr.core.model.moments import effects_of, moments
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.terms.likelihood_shape import log_dispersion
@@ -23,7 +24,7 @@ def response_moments(
     Drift and covariates are in the covariance, as far as `w` takes them as unknown.
     """
     mean, noise = moments(variant, w, features)
-    mean = w["centre"] + w["unit"] * (mean @ w["frame"].T if variant.full else mean)
+    mean = w["centre"] + w["unit"] * by_neuron(mean, w)
     effects, chosen = effects_of(variant, w, features), slice(None) if neurons is None else neurons
 
     def with_effects(root: str, own_share: Any, doubt: Any) -> Covariance:

@@ -46,7 +46,7 @@ def candidate_drifts(times: np.ndarray, time_scale: float | None) -> list[Drift]
     basis = time_basis(times, min(MOST_FUNCTIONS, distinct // TRIALS_PER_FUNCTION // 8 * 8))
     shortest = LEAST_RADIANS / basis.frequency[-1]
     limits = (shortest, max(np.ptp(times), 2 * shortest)) if time_scale is None else (time_scale, time_scale)
-    scales = np.unique(np.geomspace(*limits, TIME_SCALES))
+    scales = np.unique(np.geomspace(limits[0], limits[1], TIME_SCALES))
     return [Drift(basis, float(scale), limits, smoothness) for scale in scales for smoothness in SMOOTHNESS]
 
 

@@ -59,6 +59,14 @@ class Pilot:
         return self.full.axes * self.full.sd
 
     @property
+    def standardised(self) -> np.ndarray:
+        """(trial, neuron): the responses about `centre`, in `unit`s."""
+        return self.by_neuron(self.z + self.effects.total)
+
+    def by_neuron(self, z: np.ndarray) -> np.ndarray:
+        return z if self.full is None else z @ self.frame.T
+
+    @property
     def freedom(self) -> float:
         """The trials, less what a typical neuron's mean and effects have used up."""
         used = self.effects.persistence.inflation_of_mean + self.inflation @ self.kept.mean(1) + self.effects.freedom
@@ -82,7 +90,7 @@ class Pilot:
     @property
     def mean_height(self) -> np.ndarray:
         """How far each neuron's mean lies above its smallest response."""
-        return np.maximum(-np.where(self.observed, self.z + self.effects.total, np.inf).min(0), LEAST_HEIGHT)
+        return np.maximum(-np.where(self.observed, self.standardised, np.inf).min(0), LEAST_HEIGHT)
 
     @property
     def kurtosis(self) -> np.ndarray:

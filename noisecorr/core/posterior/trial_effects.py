@@ -11,6 +11,7 @@ from scipy.optimize import minimize_scalar
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.design import History
+from noisecorr.core.model.effects import by_neuron
 from noisecorr.core.model.groups import padded_size
 from noisecorr.core.model.moments import effects_of
 from noisecorr.core.model.regressors import regressors_of, slowest_count
@@ -71,9 +72,8 @@ def expected_effects(posterior: Posterior, history: History, points: np.ndarray)
     if not (posterior.effect_weights and posterior.knowledge):
         return np.zeros((len(points), posterior.neurons))
     w, (distinct, at) = posterior.mode(), np.unique(points, axis=0, return_inverse=True)
-    effects = regressors_at(posterior, history, points) @ effect_weights(posterior)
-    effects *= effect_gains(posterior, distinct)[at.ravel()]
-    return w["unit"] * (effects @ w["frame"].T if posterior.variant.full else effects)
+    effects = regressors_at(posterior, history, points) @ by_neuron(effect_weights(posterior), w)
+    return w["unit"] * effects * _effect_gains(posterior, distinct)[at.ravel()]
 
 
 def noise_slope(residual: np.ndarray, effects: np.ndarray) -> float:
@@ -92,13 +92,13 @@ def noise_gains(posterior: Posterior, effects: np.ndarray) -> np.ndarray:
     w = posterior.settings
     if "effect_noise_slope" not in w or not posterior.knowledge:
         return np.ones_like(effects)
-    weights = effect_weights(posterior) @ w["frame"].T if posterior.variant.full else effect_weights(posterior)
+    weights = by_neuron(effect_weights(posterior), w)
     variance, slope = (weights * (w["regressor_covariance"] @ weights)).sum(0), w["effect_noise_slope"]
     variance_of_tanh = variance / (1 + 2 * variance)
     return np.exp(slope * np.tanh(effects / w["unit"]) - slope**2 * variance_of_tanh)
 
 
-def effect_gains(posterior: Posterior, points: np.ndarray) -> np.ndarray:
+def _effect_gains(posterior: Posterior, points: np.ndarray) -> np.ndarray:
     """(condition, neuron): what the effects are multiplied by. Call inside `runtime.running_on`."""
     if "effect_power" not in posterior.settings:
         return np.ones((len(points), posterior.neurons))

@@ -12,6 +12,7 @@ from jax import Array
 from scipy.special import expit
 
 from noisecorr.core.model.basis import Features
+from noisecorr.core.model.effects import by_neuron
 from noisecorr.core.model.moments import effects_of
 from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.model.term import Values
@@ -39,12 +40,11 @@ def variance_sources(posterior: Posterior, interval: float | None, progress: Pro
     functions, drift = w.get("drift_functions", np.zeros((1, 0))), np.zeros((1, posterior.neurons))
     to_responses = w["unit"] * (expit(w["centre"]) if posterior.variant.counts else 1)
     if functions.size:
-        drift = functions @ effect_weights(posterior)[covariates:]
-        drift = to_responses * (drift @ w["frame"].T if posterior.variant.full else drift)
+        drift = to_responses * (functions @ by_neuron(effect_weights(posterior)[covariates:], w))
     per_sd = variances[-2:].sum(0) ** -0.5 / posterior.neurons
     results = _shares(variances) | {"population_drift": drift @ per_sd}
     if interval:
-        readout = (to_responses * per_sd) @ w["frame"] if posterior.variant.full else to_responses * per_sd
+        readout = to_responses * per_sd
         drawn_variances, weights = _variances(posterior, interval_draws(posterior, DRAWS), progress, readout)
         drawn = _shares(drawn_variances) | {"population_drift": weights[:, covariates:] @ functions.T}
         for name, values in drawn.items():
@@ -105,6 +105,6 @@ def _of_each_source(variant: Variant, w: Values, features: Features, readout: Ar
     of_covariates = np.eye(len(w.get("covariate_unit", ())), len(effects.loadings))
     members = np.vstack([1 - of_covariates.sum(0), of_covariates])
     alone = jax.lax.map(lambda source: variance_with(*source), (members, np.eye(len(members))[0]))
-    alone = jnp.maximum(alone - noise[1].variance(), 0) * members.any(1)[:, None, None]
+    alone = jnp.maximum(alone - noise[1].variance(), 0) * members.max(1)[:, None, None]
     together = jnp.maximum(variance_with(members.sum(0), 1, latent=False) - noise[-1], 0)
-    return noise, together * alone / (alone.sum(0) + 1e-300), effects.weights() @ readout
+    return noise, together * alone / (alone.sum(0) + 1e-300), by_neuron(effects.weights(), w) @ readout

@@ -49,7 +49,7 @@ class MeanPower(Term):
         return {"power": Prior(h["power_amplitude"])}
 
     def add(self, parts: Parts, w: Values, at: Features) -> Parts:
-        height = log_height(parts.mean, w)
+        height = log_height(parts.mean * w["per_height"], jnp.exp(w["log_background"]))
         return parts.plus(
             log_sd=(w["typical_power"] + w["power"]) * height, log_neuron_gain=-w["mean_detachment"] * height
         )
@@ -69,8 +69,7 @@ def _optimism(setup: Setup) -> np.ndarray:
     return pilot.kept.sum(0) * skewness * pilot.residual.std(0) / pilot.mean_height
 
 
-def log_height(mean: jax.Array, w: Values) -> jax.Array:
-    """h is the mean's height above the neuron's smallest response, as a share of its average height."""
-    height = jax.nn.softplus(RECTIFIER_SHARPNESS * (1 + mean * w["per_height"])) / RECTIFIER_SHARPNESS
-    background = jnp.exp(w["log_background"])
+def log_height(rise: jax.Array, background: jax.Array | float) -> jax.Array:
+    """h is the mean's height above the neuron's smallest response, as a share of its average: 1 + `rise`."""
+    height = jax.nn.softplus(RECTIFIER_SHARPNESS * (1 + rise)) / RECTIFIER_SHARPNESS
     return jnp.log((height + background) / (1 + background))

@@ -39,7 +39,7 @@ class CovariateEffects(Term):
         shrunk = pilot.effects.weights[: len(unit)]
         sizes, rest = along_patterns(setup, shrunk + departure.T @ pilot.residual / setup.trials / variance)
         log_amplitude = np.log(np.maximum((rest**2).mean(1) - 1 / (setup.trials * variance[:, 0]), 1e-3)) / 2
-        common = {"step": regression_step(setup), "inflation": pilot.effects.persistence.inflation(departure)[:, None]}
+        step, inflation = regression_step(setup), pilot.effects.persistence.inflation(departure)[:, None]
         functions = basis(setup.design.points)[:, : basis.fitted]
         return [
             Weights(
@@ -47,9 +47,12 @@ class CovariateEffects(Term):
                 ("covariate", "neuron"),
                 rest,
                 neuron_amplitudes=NeuronAmplitudes(np.zeros(setup.neurons)),
-                **common,
+                step=step,
+                inflation=inflation,
             ),
-            Weights("covariate_patterns", ("covariate", "pattern"), sizes, information=4.0, **common),
+            Weights(
+                "covariate_patterns", ("covariate", "pattern"), sizes, information=4.0, step=step, inflation=inflation
+            ),
             Hyperparameter("covariate_amplitude", log_amplitude, ("covariate",), LOG_AMPLITUDE_PRIOR, waits=False),
             Hyperparameter("covariate_pattern_amplitude", np.zeros(len(unit)), ("covariate",), LOG_SIZE_PRIOR),
             Constant("covariate_range", [np.nanmin(values, 0), np.nanmax(values, 0)], ("end", "covariate")),
