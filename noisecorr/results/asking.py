@@ -46,6 +46,8 @@ def _means_axis(axis: Axis, value: Any) -> bool:
         return np.ndim(value) > 0
     if np.asarray(value).dtype.kind in "iuf":  # none of these options takes numbers
         return True
+    if isinstance(value, bool) and len(axis.levels) > 2:
+        return False
     try:
         axis.encode(value)
     except ValueError:

@@ -13,7 +13,7 @@ from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import listing, plural, warn
 from noisecorr.responses.storable import spelt_as, storable_values
 
-MOST_GROUPS = 100  # more are a measurement such as depth, not kinds of neuron
+MOST_GROUPS = 64  # more are a measurement such as depth, not kinds of neuron
 
 
 class Grouping(NamedTuple):

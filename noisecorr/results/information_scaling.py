@@ -21,7 +21,7 @@ from noisecorr.results.checks import (
     usable_interval,
     warn_of_unresolved_slopes,
 )
-from noisecorr.results.labels import given_attrs, quantity_attrs
+from noisecorr.results.labels import quantity_attrs
 
 LEAST_NEURONS = 4  # for more sizes than the curve has parameters
 MOST_AVERAGED = 128  # conditions, unless the user names them, since each adds to the time
@@ -62,7 +62,7 @@ def information_scaling(
     attrs["conditions"] = len(points)
     if interval:
         attrs["interval"] = interval
-    return xr.Dataset(variables, coords, attrs | given_attrs(opened))
+    return xr.Dataset(variables, coords, attrs | opened.given_attrs)
 
 
 def _check_fit(opened: OpenFit) -> None:

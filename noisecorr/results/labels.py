@@ -26,10 +26,6 @@ def quantity_of(key: str) -> str:
     return next((key.removesuffix(ending) for ending in ENDINGS if key.endswith(ending)), key)
 
 
-def given_attrs(opened: OpenFit) -> dict[str, str]:
-    return {"given": ", ".join(opened.known)} if opened.known else {}
-
-
 def label_answers(
     opened: OpenFit,
     values: Mapping[str, np.ndarray],
@@ -40,7 +36,7 @@ def label_answers(
     **options: Any,
 ) -> xr.Dataset:
     """`label_results` for what a fit says of the `neurons` at these positions."""
-    attrs = {name: opened.dataset.attrs[name] for name in FIT_ATTRS} | given_attrs(opened)
+    attrs = {name: opened.dataset.attrs[name] for name in FIT_ATTRS} | opened.given_attrs
     labels, units = opened.neuron_coords(neurons), opened.response_attrs.get("units")
     return label_results(
         values, conditions, opened.axes, labels, attrs, units=units, dimensions=dimensions, own_coords=coords, **options

@@ -70,7 +70,7 @@ def predict(
         warn_of_weak_intervals(opened, names)
 
     with working("Predicting", progress, device, posterior, summaries.DRAWS if interval else draws or 0) as bar:
-        query = with_skews(opened, names, query._replace(progress=bar))
+        query = checked_against_trials(opened, names, query._replace(progress=bar))
         values = summaries.summarise(posterior, query, names, interval) if interval or not draws else {}
         if draws:
             values |= summaries.sample(posterior, query, names, draws)
@@ -92,10 +92,29 @@ def labelled_quantities(
     for key in values:
         if quantity_of(key) in WITH_COVARIANCE_TERM:
             result.variables[key].attrs |= _what_fisher_information_is(opened, query.skews)
+        if quantity_of(key) == summaries.R_SC and query.misfit is not None and query.misfit.significant:
+            result.variables[key].attrs["comment"] = (
+                "The trials show differences between these groups that the fitted covariance misses. They are included "
+                "here, so these are not the means of noise_correlation."
+            )
     return result if grouping is None else result.assign_attrs(groups=grouping.name)
 
 
-def with_skews(opened: OpenFit, names: tuple[str, ...], query: Query) -> Query:
+def checked_against_trials(opened: OpenFit, names: tuple[str, ...], query: Query) -> Query:
+    """With what the model leaves out, and the recorded trials show."""
+    query = _with_skews(opened, names, query)
+    if query.groups is None or summaries.R_SC not in names:
+        return query
+    if opened.posterior.training is None:
+        warn(
+            "This fit no longer holds all its responses, so the groups' correlations cannot be checked against them. "
+            "Those within and between groups may be too alike, and their intervals too narrow. Use the whole fit."
+        )
+        return query
+    return query._replace(misfit=summaries.misfit_of_groups(opened.posterior, query))
+
+
+def _with_skews(opened: OpenFit, names: tuple[str, ...], query: Query) -> Query:
     """With the skew of the chosen neurons, or of each group, where Fisher information needs it."""
     if opened.posterior.variant.counts or not set(names) & set(WITH_COVARIANCE_TERM):
         return query

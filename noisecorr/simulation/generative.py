@@ -123,6 +123,26 @@ class Population:
         mean, covariance = self.gaussian(point)
         return _of_counts(mean, covariance, self.dispersion) if self.counts else (mean, covariance)
 
+    @property
+    def has_private_noise(self) -> bool:
+        """Whether the covariance is UUᵀ plus noise that each neuron has to itself."""
+        return self.scale is None and not self.inverse and self.private_variance != 0
+
+    def shared_noise(self, point: np.ndarray) -> tuple[np.ndarray, int]:
+        """Each neuron's variance that the factors explain, and how many dimensions hold 95% of it."""
+        mean, factor, private = self._parts(point)
+        shared = (factor**2).sum(1)
+        if not shared.any():
+            return shared, 0
+        if self.counts:
+            nodes, weights = hermegauss(30)
+            weights, gains = weights / weights.sum(), mean + np.outer(nodes, np.sqrt(shared))
+            rates = np.array([weights @ _softplus(gain + np.outer(nodes, np.sqrt(private))) for gain in gains])
+            of_rates = weights @ (rates - weights @ rates) ** 2
+            shared, factor = of_rates, factor * np.sqrt(of_rates / shared)[:, None]
+        held = np.cumsum(np.linalg.svd(factor, compute_uv=False) ** 2)
+        return shared, int(np.searchsorted(held, 0.95 * held[-1])) + 1
+
     def sample(self, point: np.ndarray, trials: int, rng: np.random.Generator) -> np.ndarray:
         mean, factor, private = self._parts(point)
         noise = rng.standard_normal((trials, len(mean)))

@@ -89,7 +89,8 @@ def simulate(
     responses : xarray.DataArray
     truth : xarray.Dataset
         Labelled like a prediction: ``mean_response``, ``variance``, ``covariance``, ``noise_correlation``,
-        ``fisher_information`` and ``linear_fisher_information``. For counts these describe the counts.
+        ``fisher_information`` and ``linear_fisher_information``. For counts these describe the counts, and there is
+        a ``fano_factor``. With private noise and a diagonal scale, ``shared_variance`` and ``shared_dimensions`` too.
 
     Examples
     --------
@@ -213,4 +214,10 @@ def _truth(
     if continuous := [i for i, axis in enumerate(axes) if not axis.categorical]:
         information = np.array([[population.information(point, i) for i in continuous] for point in wanted.points])
         values |= {"fisher_information": information[..., 0], "linear_fisher_information": information[..., 1]}
+    if population.counts:
+        values["fano_factor"] = values["variance"] / mean
+    if population.has_private_noise:
+        shared, dimensions = map(np.array, zip(*map(population.shared_noise, wanted.points), strict=True))
+        values |= {"shared_variance": shared / values["variance"], "shared_dimensions": dimensions.astype(float)}
+    values = {name: value for name, value in values.items() if name not in wanted.coords}  # an axis keeps its name
     return label_results(values, wanted, axes, {"neuron": neurons}, attrs, units=units)

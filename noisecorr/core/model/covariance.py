@@ -90,8 +90,12 @@ class LowRank(NamedTuple):
     pairs: Pairs | Unpaired = Unpaired()  # R
 
     def matrix(self) -> Array:
-        private = self.pairs.power(1, diagonal_matrix(jnp.ones_like(self.log_sd)))
-        return Dense(self.factor.mT @ self.factor + private).scaled(jnp.exp(self.log_sd)).values
+        loadings = self.loadings()
+        values = loadings.mT @ loadings + diagonal_matrix(jnp.exp(2 * self.log_sd))
+        if isinstance(self.pairs, Pairs):
+            is_partner = self.pairs.partner.astype(int)[:, None] == jnp.arange(values.shape[-1])
+            values += self.pair_covariance()[..., None] * is_partner
+        return values
 
     def loadings(self) -> Array:
         return self.factor * jnp.exp(self.log_sd)[:, None]

@@ -21,6 +21,7 @@ from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.posterior.draws import BATCH, Draws
 from noisecorr.core.posterior.posterior import Arrays, Posterior
 from noisecorr.core.quantities.formulas import NeuronGroups
+from noisecorr.core.quantities.group_correlations import Misfit
 from noisecorr.core.quantities.skew import Skew
 from noisecorr.core.runtime import MOST_THREADS, in_threads, program
 
@@ -44,6 +45,7 @@ class Query(NamedTuple):
     neurons: np.ndarray | None = None  # positions in the fit
     skews: tuple[Skew | None, ...] = ()  # of each group, or of all; without one, information is the usual formula
     groups: NeuronGroups | None = None  # among `neurons`
+    misfit: Misfit | None = None  # of the groups' mean correlations
     progress: Progress = Progress()
 
 

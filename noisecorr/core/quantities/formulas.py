@@ -13,7 +13,7 @@ from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance, Dense, LowRank, unmixed
 from noisecorr.core.model.pairs import Pairs, Unpaired
 from noisecorr.core.model.response_moments import response_moments
-from noisecorr.core.model.term import Values
+from noisecorr.core.model.term import Values, namespace
 from noisecorr.core.model.terms.covariance.undetected import precision_gain
 from noisecorr.core.model.terms.likelihood_shape import degrees_of_freedom
 from noisecorr.core.model.variant import Variant
@@ -40,7 +40,8 @@ INFORMATION = {
 DIMENSIONS = MOMENTS | SHARED | INFORMATION
 # A user's label of one of these names is renamed in the fit. It must not grow: saved fits and programs rely on it.
 RESERVED = DIMENSIONS.keys() - {"fano_factor", *SHARED}
-MATRICES = tuple(name for name, dims in DIMENSIONS.items() if "neuron2" in dims)
+PAIRWISE = ("covariance", "noise_correlation")
+MATRICES = (*PAIRWISE, "precision")
 WITH_COVARIANCE_TERM = ("fisher_information", "fisher_matrix")
 
 
@@ -111,13 +112,24 @@ def drawn_moments(
     neurons: Array | None,
     groups: NeuronGroups | None,
 ) -> dict[str, Array]:
-    """The named `MOMENTS`. Of a matrix only the upper triangle is kept, and with `single` only in float32."""
+    """The named `MOMENTS`. Matrices are `folded`, and with `single` in float32."""
     mean, covariance = response_moments(variant, w, features, neurons)
-    values, size = from_moments(names, mean, covariance, groups), mean.shape[1]
-    for name in values.keys() & MATRICES:
-        matrix = values[name].astype(jnp.float32) if single else values[name]
-        values[name] = matrix.reshape(-1, size**2)[:, np.ravel_multi_index(np.triu_indices(size), (size, size))]
+    values = from_moments(names, mean, covariance, groups)
+    if single:  # an inverse needs double precision, but products do not
+        rounded = jax.tree.map(lambda array: array.astype(jnp.float32), unmixed(covariance))
+        values |= from_moments(tuple(name for name in names if name in PAIRWISE), mean, rounded)
+    for name in sorted(values.keys() & MATRICES):
+        values[name] = folded(values[name]).astype(jnp.float32 if single else mean.dtype)
     return values
+
+
+def folded(matrices: Any) -> Any:
+    """The upper triangles of (..., n, n) matrices, as (..., n / 2, n + 1). Each long row shares with a short one."""
+    xp, size = namespace(matrices), matrices.shape[-1]
+    half, unpadded = (size + 1) // 2, [(0, 0)] * (matrices.ndim - 1)
+    long = xp.pad(matrices[..., :half, :], [*unpadded, (1, 0)])
+    short = xp.pad(matrices[..., ::-1, ::-1][..., :half, :], [*unpadded, (0, 1)])
+    return xp.where(xp.arange(size + 1) > xp.arange(half)[:, None], long, short)
 
 
 def with_slopes(

@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.special import ndtri
 
 from noisecorr.core.posterior.posterior import Arrays, Posterior
-
-if TYPE_CHECKING:
-    from noisecorr.core.quantities.evaluation import Query
-
-PAIRWISE = ("covariance", "noise_correlation")
+from noisecorr.core.quantities.formulas import PAIRWISE
 
 
 def never_together(observed: np.ndarray) -> np.ndarray:
@@ -54,43 +48,21 @@ def widen_pair_bounds(posterior: Posterior, neurons: np.ndarray | None, results:
             lower[unknown], upper[unknown] = -most[unknown], most[unknown]
 
 
-def pair_counts(membership: np.ndarray) -> np.ndarray:
-    """(group, group): ordered pairs of distinct neurons, and at least 1."""
-    sizes = membership.sum(1)
-    return np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
-
-
-def undetected_group_sd(posterior: Posterior, neurons: np.ndarray | None, membership: np.ndarray) -> np.ndarray:
-    """(group, group): what is left of the pairs' undetected correlations in their mean."""
-    variance = undetected_sd(posterior, neurons) ** 2
-    squares = np.outer(membership @ variance, membership @ variance) - np.diag(membership @ variance**2)
-    return np.sqrt(squares.clip(0) * (1 + np.eye(len(membership)))) / pair_counts(membership)
-
-
 def unknown_share(posterior: Posterior, neurons: np.ndarray | None, membership: np.ndarray) -> np.ndarray:
     """(group, group): the share of pairs that were never recorded together."""
     if (observed := gapped_observations(posterior, neurons)) is None:
         return np.zeros((len(membership),) * 2)
     patterns, kind = np.unique(observed, axis=1, return_inverse=True)
     of_each_kind = np.array([np.bincount(kind.ravel(), row) for row in membership])
-    return of_each_kind @ never_together(patterns) @ of_each_kind.T / pair_counts(membership)
+    sizes = membership.sum(1)
+    pairs = np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
+    return of_each_kind @ never_together(patterns) @ of_each_kind.T / pairs
 
 
-def widen_mean_correlation(posterior: Posterior, query: Query, results: Arrays, interval: float) -> None:
-    """In place, for the whole population or for its groups."""
-    estimate, lower, upper = (results[f"mean_noise_correlation{end}"] for end in ("", "_lower", "_upper"))
-    z, pairs = ndtri((1 + interval) / 2), posterior.neurons**2
-    if query.groups is not None:
-        margin = z * undetected_group_sd(posterior, query.neurons, query.groups.membership)
-        lower[:], upper[:] = (
-            estimate - np.hypot(estimate - lower, margin),
-            estimate + np.hypot(upper - estimate, margin),
-        )
-    # Columns cannot make all pairs' correlations negative, so the draws leave that side out.
+def lower_mean_correlation(posterior: Posterior, results: Arrays, interval: float) -> None:
+    """In place. Columns cannot make all pairs' correlations negative, so the draws leave that side out."""
     if (mean := posterior.settings.get("negative_mean_correlation")) is not None:
-        chance_sd = np.sqrt(2 / posterior.trials.sum() / pairs)
+        estimate, lower = results["mean_noise_correlation"], results["mean_noise_correlation_lower"]
+        chance_sd = np.sqrt(2 / posterior.trials.sum()) / posterior.neurons
         # Twice the usual margin: once for chance, and once for the estimate's having been pushed up to 0.
-        lower[:] = estimate + mean - np.hypot(estimate - lower, 2 * z * chance_sd)
-    if query.groups is not None:
-        unknown = unknown_share(posterior, query.neurons, query.groups.membership)
-        lower[:], upper[:] = (1 - unknown) * lower - unknown, (1 - unknown) * upper + unknown
+        lower[:] = estimate + mean - np.hypot(estimate - lower, 2 * ndtri((1 + interval) / 2) * chance_sd)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from jax import Array
 
@@ -13,9 +11,11 @@ from noisecorr.core.model.covariance import unmixed
 from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.variant import Variant
-from noisecorr.core.posterior.posterior import Arrays
+from noisecorr.core.posterior.posterior import Arrays, Posterior
 from noisecorr.core.quantities.density import Factored, Noise, noises_of
+from noisecorr.core.quantities.evaluation import Query
 from noisecorr.core.quantities.formulas import NeuronGroups
+from noisecorr.core.quantities.pair_bounds import undetected_sd
 
 HELD_SHARE = 0.95  # of the shared variance, by the dimensions that are counted
 RATE_NODES = 12  # of the quadratures over a gain's shared and private noise
@@ -33,27 +33,58 @@ def shared_quantities(
     """From one draw's `gaussian_and_variance`."""
     means, covariance, variances = values
     found: dict[str, list] = {name: [] for name in names}
-    members: list[Any] = [slice(None)] if groups is None else groups.members()
     for mean, noise, variance in zip(means[: place.stop - place.start], noises_of(covariance), variances, strict=False):
-        private, loadings = factored(noise)
-        if counts:
-            shared = (loadings**2).sum(0)
-            loadings = loadings * np.sqrt(shared_rate_variance(mean, shared, private) / np.maximum(shared, 1e-300))
+        loadings = shared_loadings(noise, np.arange(len(mean)), mean if counts else None)
         if "shared_variance" in found:
             found["shared_variance"].append((loadings**2).sum(0) / variance)
-        if "shared_dimensions" in found:
-            each = [dimensions_of(loadings[:, neurons]) for neurons in members]
-            found["shared_dimensions"].append(each[0] if groups is None else each)
+        if "shared_dimensions" in found and groups is None:
+            found["shared_dimensions"].append(dimensions_of(loadings))
+        elif "shared_dimensions" in found and groups is not None:
+            parts = (shared_loadings(noise, neurons, mean if counts else None) for neurons in groups.members())
+            found["shared_dimensions"].append([dimensions_of(part) for part in parts])
     return {name: np.array(each, float) for name, each in found.items()}
 
 
-def factored(noise: Noise) -> Factored:
+def shared_loadings(noise: Noise, neurons: np.ndarray, gain: np.ndarray | None) -> np.ndarray:
+    """(column, neuron): a root of the covariance that these neurons share. With the mean `gain`, that of counts."""
+    if isinstance(noise, Factored):
+        private, loadings = noise.private[neurons], noise.loadings[:, neurons]
+    else:
+        private, loadings = factored(noise[np.ix_(neurons, neurons)])
+    is_shared = np.count_nonzero(loadings, 1) > 1  # a pair's column may have lost one of its two
+    private, loadings = private + (loadings[~is_shared] ** 2).sum(0), loadings[is_shared]
+    if gain is None:
+        return loadings
+    shared = (loadings**2).sum(0)
+    return loadings * np.sqrt(shared_rate_variance(gain[neurons], shared, private) / np.maximum(shared, 1e-300))
+
+
+def bounds(
+    posterior: Posterior,
+    query: Query,
+    name: str,
+    estimate: np.ndarray,
+    drawn: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the draws' own, which never reach low enough: errors in the loadings only add shared noise."""
+    lower = np.maximum(lower - np.maximum(np.median(drawn, 0) - estimate, 0), 0)
+    own_sd = undetected_sd(posterior, query.neurons)
+    if name == "shared_variance":
+        # Correlations with an s.d. of s in no pattern have eigenvalues down to -2s√N, which shared noise must make up.
+        return lower, np.minimum(upper + 2 * own_sd**2 * np.sqrt(len(own_sd)), 1)
+    if own_sd.any():  # they may lie in any number of dimensions
+        sizes = len(own_sd) if query.groups is None else query.groups.membership.sum(1)
+        upper = np.maximum(upper, HELD_SHARE * sizes)
+    return np.floor(lower), np.ceil(upper)
+
+
+def factored(noise: np.ndarray) -> Factored:
     """A covariance without factors of its own gets those of principal-axis factoring.
 
     That starts from taking as private the variance which the other neurons cannot predict.
     """
-    if isinstance(noise, Factored):
-        return noise
     sd = np.sqrt(np.diag(noise))
     correlation = noise / np.outer(sd, sd)
     values, vectors = np.linalg.eigh(correlation - np.diag(1 / np.diag(np.linalg.inv(correlation))))

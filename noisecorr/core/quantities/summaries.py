@@ -6,8 +6,9 @@ Call these inside `runtime.running_on(device, double=True)`.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache, partial
-from math import isqrt, prod
+from math import prod
 from typing import Any
 
 import jax
@@ -25,12 +26,15 @@ from noisecorr.core.quantities.evaluation import (
     evaluate,
     neuron_count,
 )
-from noisecorr.core.quantities.formulas import INFORMATION, MATRICES, MOMENTS, SHARED
+from noisecorr.core.quantities.formulas import INFORMATION, MATRICES, MOMENTS, PAIRWISE, SHARED
+from noisecorr.core.quantities.group_correlations import Misfit, measure_misfit, misfit_functions
 from noisecorr.core.runtime import program
 
 DRAWS = 200  # for an interval
 STORED_VALUES = 50_000_000  # draws of a chunk, kept for quantiles
 SINGLE_PRECISION_UNITS = 1e-12, 1e12  # of the responses, between which float32 holds their squares with room to spare
+
+R_SC = "mean_noise_correlation"
 
 Chunks = Iterator[tuple[slice, Arrays]]
 
@@ -117,6 +121,9 @@ def estimated(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Chu
             values = {name: np.asarray(parts[name])[: place.stop - place.start] for name in moments}
             if "fano_factor" in values:  # a mean that is not positive has none
                 values["fano_factor"] = np.where(np.isinf(values["fano_factor"]), np.nan, values["fano_factor"])
+            if query.misfit is not None:
+                correction = query.misfit.correction(misfit_functions(posterior, query.points[place]))
+                values[R_SC] = np.clip(values[R_SC] + correction, -1, 1)
             yield place, values
     if shared := _among(names, SHARED):
         # In a factorised draw, every idle column would count as a little shared noise.
@@ -134,13 +141,17 @@ def _medians(chunks: Chunks) -> Chunks:
 def drawn(posterior: Posterior, query: Query, names: tuple[str, ...], count: int, single: bool = False) -> Chunks:
     """(draw, condition, ...) values of some quantities at some conditions, until all are done.
 
-    Matrices come as upper triangles, and with `single` in float32.
+    Matrices come `folded`, and with `single` in float32.
     """
     draws = interval_draws(posterior, count)
     if moments := _among(names, MOMENTS):
         static = posterior.variant, moments, single and bool(_among(names, MATRICES))
         formula = Formula(formulas.drawn_moments, static, (query.neurons, query.groups))
-        yield from _evaluated(formula, posterior, draws, query, moments)
+        for place, values in _evaluated(formula, posterior, draws, query, moments):
+            if query.misfit is not None:
+                functions = misfit_functions(posterior, query.points[place])
+                values[R_SC] = query.misfit.corrected_draws(functions, values[R_SC])
+            yield place, values
     if shared := _among(names, SHARED):
         yield from _shared(posterior, query, shared, draws)
     if information := _among(names, INFORMATION):
@@ -148,16 +159,16 @@ def drawn(posterior: Posterior, query: Query, names: tuple[str, ...], count: int
 
 
 def unfolded(name: str, values: np.ndarray) -> np.ndarray:
-    """With a matrix's upper triangle, which comes last, made whole again."""
+    """With a `folded` matrix, whose dimensions come last, made whole again."""
     if name not in MATRICES:
         return values
-    return values.take(_triangle_places(isqrt(2 * values.shape[-1])), -1)
+    return values.reshape(*values.shape[:-2], -1).take(_folded_places(values.shape[-1] - 1), -1)
 
 
 @lru_cache(1)
-def _triangle_places(size: int) -> np.ndarray:
-    places, (rows, columns) = np.empty((size, size), int), np.triu_indices(size)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+def _folded_places(size: int) -> np.ndarray:
+    places, (rows, columns) = np.empty((size, size), int), map(formulas.folded, np.indices((size, size)))
+    places[rows, columns] = places[columns, rows] = np.arange(rows.size).reshape(rows.shape)
     return places
 
 
@@ -176,6 +187,21 @@ def estimates(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Arr
     return results
 
 
+def misfit_of_groups(posterior: Posterior, query: Query) -> Misfit:
+    """For `Query.misfit`. It is measured with nothing known, since the recorded trials hold all the noise."""
+    assert query.groups is not None
+    names, recorded = ("mean_response", "variance", R_SC), query._replace(points=posterior.points)
+    model, membership = estimates(replace(posterior, knowledge=None), recorded, names), query.groups.membership
+    misfit = measure_misfit(posterior, query.neurons, membership, model)
+    if not posterior.knowledge:
+        return misfit
+    # The same missed covariance is a larger correlation where less variance is left.
+    sd_ratio = np.sqrt(model["variance"] / estimates(posterior, recorded, names)["variance"]).mean(0)
+    of_group = membership @ sd_ratio / membership.sum(1)
+    gain = np.outer(of_group, of_group)
+    return misfit._replace(mean=misfit.mean * gain, variance=misfit.variance * gain**2)
+
+
 def bounds_around(name: str, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Arrays:
     """A function of the mean covariance can fall just outside that function's draws, so bounds reach out to it."""
     return {f"{name}_lower": np.minimum(lower, estimate), f"{name}_upper": np.maximum(upper, estimate)}
@@ -185,15 +211,22 @@ def summarise(posterior: Posterior, query: Query, names: tuple[str, ...], interv
     """The `estimates`, and with `interval` their NAME_lower and NAME_upper."""
     if not interval:
         return estimates(posterior, query, names)
-    pairwise = bool(_among(names, pair_bounds.PAIRWISE))
+    pairwise = bool(_among(names, PAIRWISE))
     results = estimates(posterior, query, tuple(dict.fromkeys((*names, "variance"))) if pairwise else names)
     units, (least, most) = posterior.settings["unit"], SINGLE_PRECISION_UNITS
     for place, parts in drawn(posterior, query, names, DRAWS, bool(least < units.min() and units.max() < most)):
         for name, values in parts.items():
             lower, upper = unfolded(name, central_bounds(values, interval))
-            gather(results, len(query.points), place, bounds_around(name, results[name][place], lower, upper))
-    if "mean_noise_correlation" in names:
-        pair_bounds.widen_mean_correlation(posterior, query, results, interval)
+            estimate = results[name][place]
+            if name in SHARED:
+                lower, upper = shared_noise.bounds(posterior, query, name, estimate, values, lower, upper)
+            gather(results, len(query.points), place, bounds_around(name, estimate, lower, upper))
+    if R_SC in names and query.misfit is None:  # a misfit would hold this already
+        pair_bounds.lower_mean_correlation(posterior, results, interval)
+    if R_SC in names and query.groups is not None:
+        unknown = pair_bounds.unknown_share(posterior, query.neurons, query.groups.membership)
+        for end, limit in (("lower", -1), ("upper", 1)):
+            results[f"{R_SC}_{end}"] = np.clip((1 - unknown) * results[f"{R_SC}_{end}"] + unknown * limit, -1, 1)
     if pairwise:
         pair_bounds.widen_pair_bounds(posterior, query.neurons, results, interval)
         if "variance" not in names:

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from noisecorr.core.quantities import summaries
-from noisecorr.core.quantities.contrasts import contrasts
 from noisecorr.core.quantities.evaluation import Query
 from noisecorr.core.quantities.formulas import INFORMATION
+from noisecorr.core.quantities.questions.contrasts import contrasts
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import listing, warn
 from noisecorr.responses.conditions import MOST_CONDITIONS
@@ -26,7 +26,7 @@ from noisecorr.results.checks import (
     warn_of_weak_intervals,
 )
 from noisecorr.results.groups import grouping_of
-from noisecorr.results.predict import labelled_quantities, with_skews
+from noisecorr.results.predict import checked_against_trials, labelled_quantities
 from noisecorr.results.questions.other_axes import checked_axes, conditions_of, every_combination
 
 
@@ -66,7 +66,7 @@ def contrast(
         warn_of_weak_intervals(opened, names)
 
     with working("Contrasting", progress, device, posterior, summaries.DRAWS if interval else 0) as bar:
-        query = with_skews(opened, names, query._replace(progress=bar))
+        query = checked_against_trials(opened, names, query._replace(progress=bar))
         values = contrasts(posterior, query, names, len(conditions.points), interval)
     result = labelled_quantities(opened, values, conditions, query, grouping, interval=interval)
     first, second = asked[axis.name]

@@ -8,9 +8,9 @@ from typing import Any
 import xarray as xr
 
 from noisecorr.core.quantities import summaries
-from noisecorr.core.quantities.discriminability import NAMES, PROBES, discriminabilities
 from noisecorr.core.quantities.evaluation import Query, working_size
-from noisecorr.messages import check_choice
+from noisecorr.core.quantities.questions.discriminability import NAMES, PROBES, discriminabilities
+from noisecorr.messages import check_choice, warn
 from noisecorr.responses.layout import check_size
 from noisecorr.responses.storable import spelt_as
 from noisecorr.results.asking import working
@@ -49,13 +49,19 @@ def discriminability(
     check_dense_size(opened, "discriminability")
     fewer = "Name fewer values of the axes."
     check_size(12 * len(conditions.points) * count**2, "Comparing every two values", fewer)
-    each = working_size(posterior, Query(posterior.points)) + 3 * PROBES * posterior.neurons
+    each = working_size(posterior, Query(posterior.points)) + 4 * PROBES * posterior.neurons
     check_size(WORKING_COPIES * count * each, "Holding the moments of every value", fewer)
     points = every_combination((others, conditions.points), ([column], compared.points))
     check_points(opened, points)
 
     with working("Discriminating", progress, device, posterior, summaries.DRAWS if interval else 0) as bar:
-        values = discriminabilities(posterior, Query(points, progress=bar), count, interval)
+        values, missed = discriminabilities(posterior, Query(points, progress=bar), count, interval)
+    if missed:
+        warn(
+            f"Tuning to {axis!r} is so weak that the fit has lost some of it. Where it is weakest the trials give a "
+            f"mean shuffled_discriminability of {missed[0]:.2g}, and the fit {missed[1]:.2g}. Read the estimates as "
+            "lower limits; the intervals allow for this."
+        )
     dims, levels = (axis, f"{axis}2"), compared.coords[axis]
     coords = {dim: xr.Variable(dim, levels.values, levels.attrs) for dim in dims}
     coords |= {name: label for name, label in compared.coords.items() if label.dims == (axis,) and name not in coords}

@@ -17,7 +17,7 @@ from noisecorr.fitting.saved_format import open_fit
 from noisecorr.responses.axes import Axis
 from noisecorr.results import overview
 from noisecorr.results.checks import conditions_for
-from noisecorr.results.labels import FIT_ATTRS, given_attrs
+from noisecorr.results.labels import FIT_ATTRS
 from noisecorr.results.predict import predict
 from noisecorr.results.questions.discriminability import discriminability
 
@@ -70,7 +70,7 @@ def headlines(
 
     kinds = {"all": ()} | ({"left": opened.known} if opened.known else {})
     result = xr.concat([of_noise(known) for known in kinds.values()], "noise").assign_coords(noise=list(kinds))
-    result.attrs = {name: fit.attrs[name] for name in FIT_ATTRS} | given_attrs(opened)
+    result.attrs = {name: fit.attrs[name] for name in FIT_ATTRS} | opened.given_attrs
     result.attrs |= {} if groups is None else {"groups": groups}
     result.attrs |= {"interval": interval} if (interval := overview.interval_of(fit)) else {}
     return result.assign_attrs(left_out=json.dumps(_left_out(opened, where, neurons)))

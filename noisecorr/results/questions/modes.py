@@ -11,7 +11,7 @@ import xarray as xr
 from noisecorr.arguments import check_count
 from noisecorr.core.quantities import summaries
 from noisecorr.core.quantities.evaluation import Query
-from noisecorr.core.quantities.modes import DIMENSIONS, summarise_modes
+from noisecorr.core.quantities.questions.modes import DIMENSIONS, summarise_modes
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.responses.conditions import Conditions
 from noisecorr.responses.layout import check_size
@@ -72,4 +72,5 @@ def _positions(opened: OpenFit, conditions: Conditions) -> np.ndarray:
         written = conditions.coords[axis.name]
         if not axis.categorical and written.dtype.kind in "iuf":
             positions[:, i] = written.set_dims(conditions.sizes).values.ravel()
-    return positions / np.maximum(np.ptp(positions, axis=0), np.finfo(float).tiny)
+    ranges = np.ptp(positions, axis=0)
+    return positions / np.where(ranges > 0, ranges, 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -28,6 +29,11 @@ DIMENSIONS = {
     "mode_angle": ("mode", "wrt"),
     "mode_information": ("mode", "wrt"),
 }
+# These follow from the size of a signed projection. Its interval is found first, so that theirs can reach 90° and 0.
+FROM_SIZE: dict[str, Callable] = {
+    "mode_angle": lambda cosine: np.degrees(np.arccos(cosine.clip(0, 1))),
+    "mode_information": np.square,
+}
 LEAST_LANCZOS_VECTORS = 100  # with no more neurons than this, the whole matrix is as small and quicker
 LANCZOS_TOLERANCE = 1e-8
 
@@ -43,13 +49,12 @@ class Modes(NamedTuple):
         return Modes(self.variance[order], self.loading[order] * np.where(overlap[rows, order] < 0, -1, 1)[:, None])
 
     def described(self, slope: np.ndarray) -> Arrays:
-        """With the (axis, neuron) slope of the mean."""
+        """With the (axis, neuron) slope of the mean. Those in `FROM_SIZE` are still signed projections."""
         values = {"mode_variance": self.variance, "mode_loading": self.loading}
         if len(slope):
             along = self.loading @ slope.T
-            cosine = np.abs(along) / np.maximum(np.linalg.norm(slope, axis=1), np.finfo(float).tiny)
-            values["mode_angle"] = np.degrees(np.arccos(cosine.clip(0, 1)))
-            values["mode_information"] = along**2 / self.variance[:, None]
+            values["mode_angle"] = along / np.maximum(np.linalg.norm(slope, axis=1), np.finfo(float).tiny)
+            values["mode_information"] = along / np.sqrt(self.variance)[:, None]
         return values
 
 
@@ -107,6 +112,7 @@ def summarise_modes(
     ]
     modes = followed(found, positions)
     results = _stacked([each.described(slope) for each, slope in zip(modes, _slopes(posterior, query), strict=True)])
+    results |= {name: finish(abs(results[name])) for name, finish in FROM_SIZE.items() if name in results}
     if not interval:
         return results
 
@@ -116,7 +122,11 @@ def summarise_modes(
     most = min(most, max(summaries.STORED_VALUES // (summaries.DRAWS * count * posterior.neurons), 1))
     for place, drawn in evaluate(formula, posterior, interval_draws(posterior, summaries.DRAWS), query, most):
         for name, values in drawn.items():
-            bounds = summaries.bounds_around(name, results[name][place], *central_bounds(values, interval))
+            ends = central_bounds(values, interval)
+            if name in FROM_SIZE:
+                sizes = [abs(np.clip(0, *ends)), abs(ends).max(0)]
+                ends = np.sort(FROM_SIZE[name](np.array(sizes)), 0)
+            bounds = summaries.bounds_around(name, results[name][place], *ends)
             summaries.gather(results, len(query.points), place, bounds)
     return results
 

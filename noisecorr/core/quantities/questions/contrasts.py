@@ -13,7 +13,9 @@ from scipy.special import ndtri
 from noisecorr.core.posterior.posterior import Arrays, Posterior
 from noisecorr.core.quantities import pair_bounds, summaries
 from noisecorr.core.quantities.evaluation import Query, central_bounds
-from noisecorr.core.quantities.pair_bounds import PAIRWISE
+from noisecorr.core.quantities.formulas import PAIRWISE, folded
+from noisecorr.core.quantities.group_correlations import misfit_functions
+from noisecorr.core.quantities.summaries import DRAWS
 
 
 def contrasts(posterior: Posterior, query: Query, names: tuple[str, ...], count: int, interval: float | None) -> Arrays:
@@ -29,8 +31,12 @@ def contrasts(posterior: Posterior, query: Query, names: tuple[str, ...], count:
     if not interval:
         return results
 
-    for name, drawn in _drawn_differences(posterior, query, names, count).items():
-        drawn += _unmodelled_changes(posterior, query, name, sides)
+    for name, drawn in _drawn_differences(posterior, query._replace(misfit=None), names, count).items():
+        if name in PAIRWISE:
+            drawn += _undetected_changes(posterior, query, name, sides)
+        elif name == summaries.R_SC and query.misfit is not None:
+            functions = misfit_functions(posterior, query.points).reshape(count, 2, averaged, -1).mean(2)
+            drawn[:] = query.misfit.corrected_draws(functions[:, 0] - functions[:, 1], drawn)
         lower, upper = summaries.unfolded(name, central_bounds(drawn, interval))
         # A tie counts as half, so that what cannot differ does not seem surely negative.
         probability = summaries.unfolded(name, (np.sign(drawn).mean(0) + 1) / 2)
@@ -44,9 +50,9 @@ def contrasts(posterior: Posterior, query: Query, names: tuple[str, ...], count:
 
 
 def _drawn_differences(posterior: Posterior, query: Query, names: tuple[str, ...], count: int) -> Arrays:
-    """(draw, contrast, ...), with matrices as upper triangles."""
+    """(draw, contrast, ...), with matrices `folded`."""
     averaged, differences = len(query.points) // (2 * count), {}
-    for place, parts in summaries.drawn(posterior, query, names, summaries.DRAWS):
+    for place, parts in summaries.drawn(posterior, query, names, DRAWS):
         side_of = np.arange(place.start, place.stop) // averaged
         for name, values in parts.items():
             if name not in differences:
@@ -65,35 +71,23 @@ def _pair_scale(name: str, sides: Arrays) -> np.ndarray:
     return sd[:, :, None] * sd[:, None]
 
 
-def _unmodelled_changes(posterior: Posterior, query: Query, name: str, sides: Arrays) -> np.ndarray:
-    """Errors to add to the draws. Undetected correlations cancel only as far as correlations stay the same.
+def _undetected_changes(posterior: Posterior, query: Query, name: str, sides: Arrays) -> np.ndarray:
+    """Errors to add to the pairs' draws. Undetected correlations cancel only as far as correlations stay the same.
 
     They are taken to change by as large a share as the detected ones do.
     """
-    if name in PAIRWISE:
-        own_sd = pair_bounds.undetected_sd(posterior, query.neurons)
-        distinct, scale = 1 - np.eye(len(own_sd)), _pair_scale(name, sides)
-        first, second = (sides[name][side::2] / scale * distinct for side in (0, 1))
-        sd = _changed_share(first, second) * np.outer(own_sd, own_sd) * distinct * scale
-        sd = sd[:, *np.triu_indices(len(own_sd))]
-    elif name == "mean_noise_correlation" and query.groups is not None:
-        first, second = (np.nan_to_num(sides[name][side::2]) for side in (0, 1))
-        undetected = pair_bounds.undetected_group_sd(posterior, query.neurons, query.groups.membership)
-        sd = _changed_share(first, second) * undetected
-    else:
-        return np.zeros(())
-    normal_scores = ndtri((np.arange(summaries.DRAWS) + 0.5) / summaries.DRAWS)
-    return np.multiply.outer(RandomState(posterior.seed).permutation(normal_scores), sd)
-
-
-def _changed_share(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    own_sd = pair_bounds.undetected_sd(posterior, query.neurons)
+    distinct, scale = 1 - np.eye(len(own_sd)), _pair_scale(name, sides)
+    first, second = (sides[name][side::2] / scale * distinct for side in (0, 1))
     change, typical = (np.linalg.norm(x, axis=(1, 2), keepdims=True) for x in (first - second, (first + second) / 2))
-    return np.minimum(change / np.maximum(typical, np.finfo(float).tiny), 2)
+    share = np.minimum(change / np.maximum(typical, np.finfo(float).tiny), 2)
+    normal_scores = RandomState(posterior.seed).permutation(ndtri((np.arange(DRAWS) + 0.5) / DRAWS))
+    return np.multiply.outer(normal_scores, folded(share * np.outer(own_sd, own_sd) * distinct * scale))
 
 
 def _unknown_share(posterior: Posterior, query: Query, name: str) -> np.ndarray:
     """Of each entry's pairs, which were never recorded together."""
-    if name == "mean_noise_correlation" and query.groups is not None:
+    if name == summaries.R_SC and query.groups is not None:
         return pair_bounds.unknown_share(posterior, query.neurons, query.groups.membership)
     if name in PAIRWISE and (observed := pair_bounds.gapped_observations(posterior, query.neurons)) is not None:
         return pair_bounds.never_together(observed).astype(float)

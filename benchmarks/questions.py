@@ -1,0 +1,285 @@
+"""How often the 90% intervals of groups, contrasts, geometry and discriminability hold the truth.
+
+    python benchmarks/questions.py FOLDER [populations|states|areas|images] [--recordings 4]
+
+FOLDER holds `populations.py`: the field's standard populations, none of which is drawn from noisecorr's own prior.
+Each figure is a mean over recordings. "cover" is the share of intervals that hold the truth, and "ratio" is the
+estimate over the truth.
+"""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections import defaultdict
+
+import numpy as np
+
+import noisecorr as nc
+
+NEURONS, MODES, INTERVAL = 60, 3, 0.9
+DESIGNS = [(8, 20), (36, 4)]  # directions, and trials of each
+CHECKED = np.arange(4) * 90.0
+QUIET = {"interval": INTERVAL, "progress": False}
+
+
+def directions(population, count, trials):
+    return population.rng.permutation(np.tile(np.arange(count) * 360 / count, trials))
+
+
+def fitted(y, conditions, **labels):
+    responses = nc.from_trials(y, conditions, periods={"direction": 360} if "direction" in conditions else None)
+    return responses.assign_coords({name: ("neuron", each) for name, each in labels.items()}).wishart.fit(
+        progress=False
+    )
+
+
+def judged(result, name, truth, label=None, chosen=..., ratio=True):
+    estimate, lower, upper = (np.squeeze(result[name + end].values)[chosen] for end in ("", "_lower", "_upper"))
+    truth, label = np.squeeze(truth)[chosen], label or name
+    figures = {f"{label} cover": np.mean((lower <= truth) & (truth <= upper))}
+    return figures | ({f"{label} ratio": (np.mean(estimate), np.mean(truth))} if ratio else {})
+
+
+def report(label, runs):
+    gathered = defaultdict(list)
+    for run in runs:
+        for name, value in run.items():
+            gathered[name].append(value)
+    print(label)
+    for name, values in gathered.items():
+        mean = np.mean(values, 0)
+        text = (
+            f"{mean[0] / mean[1]:.2f} of {mean[1]:.3g}"
+            if mean.ndim
+            else f"{mean:.0%}"
+            if "cover" in name
+            else f"{mean:.3f}"
+        )
+        print(f"  {name}: {text}", flush=True)
+
+
+def correlations(covariance):
+    sd = np.sqrt(np.einsum("...ii->...i", covariance))
+    return covariance / (sd[..., None] * sd[..., None, :])
+
+
+def group_means(correlation, group):
+    member = (group == np.unique(group)[:, None]).astype(float)
+    distinct = 1 - np.eye(len(group))
+    return member @ (correlation * distinct) @ member.T / (member @ distinct @ member.T)
+
+
+def squared_distances(mean, covariance):
+    """Between every two conditions, with correlations and without."""
+    difference, average = mean[:, None] - mean, (covariance[:, None] + covariance) / 2
+    full = (difference * np.linalg.solve(average, difference[..., None])[..., 0]).sum(-1)
+    return full, (difference**2 / np.einsum("abii->abi", average)).sum(-1)
+
+
+def keeping_pattern(kind):
+    """The same kind of population, which remembers its noise's pattern before that was scaled to correlations."""
+
+    class Kept(kind):
+        def pattern(self):
+            self.unscaled = super().pattern()
+            return self.unscaled
+
+    return Kept
+
+
+def shared_covariance(name, population, mean, covariance):
+    """As each population was built. In the first two, much of it lies in modes that are too weak to detect."""
+    variance = np.einsum("cii->ci", covariance)
+    if name == "shared_gain":
+        private = variance - population.SHARED * mean**2
+    elif name == "jittered":
+        private = mean
+    else:
+        own = np.full(population.size, 0.75 if name == "limited_range" else 1.0)
+        if name == "coupled_pairs":
+            own[: population.size // 3] -= 0.45
+        private = variance * own / np.diag(population.unscaled)
+    return covariance - private[:, None] * np.eye(population.size)
+
+
+def of_geometry(fit, name, population):
+    mean, covariance = population.moments(CHECKED)
+    shared, variance = shared_covariance(name, population, mean, covariance), np.einsum("cii->ci", covariance)
+    held = np.linalg.eigvalsh(shared)[:, ::-1].cumsum(1)
+    truths = {
+        "fano_factor": variance / mean,
+        "shared_variance": np.einsum("cii->ci", shared) / variance,
+        "shared_dimensions": (held < 0.95 * held[:, -1:]).sum(1) + 1,
+    }
+    result = fit.wishart.predict(direction=CHECKED, quantities=list(truths), **QUIET)
+    return {key: value for each, truth in truths.items() for key, value in judged(result, each, truth).items()}
+
+
+def slopes(population, degrees):
+    return (population.moments(degrees + 1e-3)[0] - population.moments(degrees - 1e-3)[0]) / 2e-3
+
+
+def of_modes(fit, population):
+    """Each estimated mode is held against the true one of the same rank at that condition, with the nearer sign."""
+    result = fit.wishart.modes(direction=CHECKED, count=MODES, **QUIET)
+    values, vectors = (part[..., ::-1] for part in np.linalg.eigh(population.moments(CHECKED)[1]))
+    rank, slope = (-result.mode_variance.values).argsort(1).argsort(1), slopes(population, CHECKED)
+    variance, loading = np.take_along_axis(values, rank, 1), np.take_along_axis(vectors.mT, rank[..., None], 1)
+    loading *= np.sign((loading * result.mode_loading.values).sum(-1, keepdims=True))
+    along = np.einsum("cmn,cn->cm", loading, slope)
+    angle = np.degrees(np.arccos(abs(along) / np.linalg.norm(slope, axis=1, keepdims=True)))
+    return (
+        judged(result, "mode_variance", variance)
+        | judged(result, "mode_loading", loading, ratio=False)
+        | judged(result, "mode_angle", angle)
+        | judged(result, "mode_information", along**2 / variance)
+    )
+
+
+def of_discriminability(fit, population, count):
+    compared = np.array([0, 1, 2, count // 2]) * 360 / count
+    result = fit.wishart.discriminability("direction", direction=compared, **QUIET)
+    (full, shuffled), pairs = squared_distances(*population.moments(compared)), np.triu_indices(len(compared), 1)
+    return (
+        judged(result, "discriminability", full, chosen=pairs)
+        | judged(result, "discriminability", full, "discriminability of neighbours", ([0, 1], [1, 2]))
+        | judged(result, "shuffled_discriminability", shuffled, chosen=pairs)
+    )
+
+
+def of_groups_and_contrasts(fit, population):
+    """The groups have nothing to do with tuning. The contrast is between opposite directions."""
+    group, covariance, slope = fit.area.values, population.moments(CHECKED)[1], slopes(population, CHECKED)
+    names = ["mean_noise_correlation", "linear_fisher_information"]
+    information = [
+        [s[own] @ np.linalg.solve(c[np.ix_(own, own)], s[own]) for own in group == np.unique(group)[:, None]]
+        for s, c in zip(slope, covariance, strict=True)
+    ]
+    result = fit.wishart.predict(direction=CHECKED, quantities=names, groups="area", **QUIET)
+    figures = judged(result, names[0], group_means(correlations(covariance), group), "group correlation")
+    figures |= judged(result, names[1], information, "group information")
+
+    pairs = np.triu_indices(population.size, 1)
+    truths = {
+        "variance": np.einsum("cii->ci", covariance),
+        "noise_correlation": correlations(covariance),
+        "mean_noise_correlation": correlations(covariance)[:, *pairs].mean(1),
+        "linear_fisher_information": population.linear_fisher(CHECKED),
+    }
+    result = fit.wishart.contrast(list(truths), direction=(CHECKED[0], CHECKED[2]), **QUIET)
+    for name, truth in truths.items():
+        chosen = pairs if truth.ndim == 3 else ...
+        figures |= judged(result, name, truth[0] - truth[2], f"contrast of {name}", chosen, ratio=False)
+    return figures
+
+
+def populations(standard, recordings):
+    for i, (name, kind) in enumerate(standard.POPULATIONS.items()):
+        runs = []
+        for count, trials in DESIGNS:
+            for seed in recordings:
+                population = keeping_pattern(kind)(NEURONS, 1000 * count + 100 * i + seed)
+                x, area = directions(population, count, trials), np.digitize(range(NEURONS), [10, 30])
+                fit = fitted(population.sample(x), {"direction": x}, area=area)
+                runs.append(
+                    of_geometry(fit, name, population)
+                    | of_modes(fit, population)
+                    | of_discriminability(fit, population, count)
+                    | of_groups_and_contrasts(fit, population)
+                )
+        report(name, runs)
+
+
+def two_states(population, second_correlation, **labels):
+    """A fit of 8 directions x 30 trials. In state b, responses are a tenth higher and correlate differently."""
+    x, first_correlation = directions(population, 8, 30), population.correlation
+    first, state = population.sample(x), np.arange(len(x)) % 2
+    population.correlation = second_correlation
+    y = np.where(state[:, None], 1.1 * population.sample(x), first)
+    population.correlation = first_correlation
+    return fitted(y, {"direction": x, "state": np.array(["a", "b"])[state]}, **labels)
+
+
+def states(standard, recordings):
+    name, pairs = "mean_noise_correlation", np.triu_indices(NEURONS, 1)
+    for kept in (1.0, 0.7, 0.3):
+        runs = []
+        for seed in recordings:
+            population = standard.LimitedRange(NEURONS, seed)
+            change = (kept - 1) * (population.correlation - np.eye(NEURONS))
+            fit = two_states(population, population.correlation + change)
+            result = fit.wishart.contrast([name, "noise_correlation"], state=("b", "a"), **QUIET)
+            runs.append(
+                judged(result, name, change[pairs].mean(), ratio=kept < 1)
+                | judged(result, "noise_correlation", change, chosen=pairs, ratio=False)
+            )
+        report(f"correlations x {kept}", runs)
+
+
+def areas(standard, recordings):
+    """Areas of unequal size that correlate by 0.03. In state b, the correlation within the second is halved."""
+    name, between = "mean_noise_correlation", 0.03
+    for sizes, within in [((40, 20, 8, 4), 0.15), ((40, 20, 8, 4), 0.06), ((40, 30, 20, 15, 12, 10, 8, 6, 5, 4), 0.15)]:
+        area, runs = np.repeat(np.arange(len(sizes)), sizes), []
+        first = np.where(area[:, None] == area, within, between)
+        second = np.where((area[:, None] == 1) & (area == 1), within / 2, first)
+        first, second = (np.where(np.eye(len(area)), 1, each) for each in (first, second))
+        truth, change = group_means(first, area), group_means(second - first, area)
+        large, small = np.diag(np.array(sizes) > 10), np.diag(np.array(sizes) <= 10)
+        for seed in recordings:
+            population = standard.LimitedRange(len(area), seed)
+            population.correlation = first
+            fit = two_states(population, second, area=area)
+            result = fit.wishart.predict(direction=0, state="a", quantities=name, groups="area", **QUIET)
+            contrast = fit.wishart.contrast(name, state=("b", "a"), groups="area", **QUIET)
+            runs.append(
+                judged(result, name, truth, "within areas of over 10", large)
+                | judged(result, name, truth, "within smaller areas", small)
+                | judged(result, name, truth, "between areas", ~(large | small))
+                | judged(contrast, name, change, "change in the second area", (1, 1))
+                | judged(contrast, name, change, "no change elsewhere", change == 0, ratio=False)
+            )
+        report(f"areas of {sizes}, correlation {within} within", runs)
+
+
+def images(standard, recordings):
+    """12 categories with unrelated means, but for the first two, which are the same. Then with shuffled labels."""
+    count, name = 12, "discriminability"
+    pairs = tuple(index[1:] for index in np.triu_indices(count, 1))
+    for trials, signal in [(20, 0.15), (20, 0.5), (200, 0.15)]:
+        runs = []
+        for seed in recordings:
+            population = standard.LimitedRange(NEURONS, seed)
+            rng, covariance = population.rng, population.correlation
+            mean, image = signal * rng.normal(size=(count, NEURONS)), rng.permutation(np.repeat(range(count), trials))
+            mean[1] = mean[0]
+            y = mean[image] + rng.multivariate_normal(np.zeros(NEURONS), covariance, len(image))
+            truth = squared_distances(mean, np.array([covariance] * count))[0]
+            found, unrelated = (
+                fitted(y, {"image": np.char.mod("%02d", labels)}).wishart.discriminability("image", **QUIET)
+                for labels in (image, rng.permutation(image))
+            )
+            runs.append(
+                judged(found, name, truth, chosen=pairs)
+                | judged(found, name, truth, "same means", (0, 1), ratio=False)
+                | {"same means estimate": found[name].values[0, 1]}
+                | judged(unrelated, name, 0 * truth, "shuffled labels", pairs, ratio=False)
+                | {"shuffled labels estimate": unrelated[name].values[pairs].mean()}
+            )
+        report(f"{trials} trials, signal s.d. {signal}; sample means would add {2 * NEURONS / trials:g}", runs)
+
+
+if __name__ == "__main__":
+    checks = {check.__name__: check for check in (populations, states, areas, images)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder")
+    parser.add_argument("checks", nargs="*", default=list(checks))
+    parser.add_argument("--recordings", type=int, default=4, help="of each kind")
+    parser.add_argument("--first-seed", type=int, default=0)
+    arguments = parser.parse_args()
+    sys.path.insert(0, arguments.folder)
+    warnings.simplefilter("ignore", nc.NoisecorrWarning)
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.recordings)
+    for check in arguments.checks:
+        checks[check](importlib.import_module("populations"), seeds)

@@ -1,0 +1,1 @@
+"""Contrasts, modes and discriminability, from a posterior. It imports the rest of quantities/."""

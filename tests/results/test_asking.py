@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from simulated import fit_with_images, fitted
+
+from noisecorr.results import asking
+
+CALLS = {
+    "predict": {"quantities": "variance"},
+    "contrast": {"quantities": "variance", "direction": (0, 90), "interval": None},
+    "modes": {},
+    "discriminability": {"axis": "direction"},
+    "information_scaling": {},
+}
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_every_question_takes_given_and_shows_progress_unless_told_not_to(call, monkeypatch, capsys):
+    monkeypatch.setattr(asking, "QUIET_SECONDS", 0)
+    method = getattr(fitted("varying").wishart, call)
+    assert "given" not in method(**CALLS[call]).attrs
+    assert "stage" in capsys.readouterr().err
+    assert method(**CALLS[call], given=["drift"], progress=False).attrs["given"] == "drift"
+    assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize("name", ["groups", "given", "progress", "count", "mode", "group", "fano_factor"])
+def test_an_axis_may_have_the_name_of_an_option_or_a_result(name):
+    fit = fit_with_images(name=name).assign_coords(area=("neuron", np.arange(fit_with_images().sizes["neuron"]) % 2))
+    expected = fit_with_images().wishart.predict(image=[1, 2], quantities="variance").variance
+    found = fit.wishart.predict(quantities="variance", **{name: [1, 2]}).variance
+    assert found.dims == (name, "neuron")
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+    np.testing.assert_allclose(fit.wishart.predict(quantities="variance", **{name: 1}).variance, found[0])
+    change = fit.wishart.contrast("variance", interval=None, **{name: (1, 2)}).variance
+    np.testing.assert_allclose(change, found[0] - found[1], atol=1e-12)
+
+    own = f"own_{name}"
+    assert fit.wishart.modes(**{name: [1, 2]}).mode_variance.dims == (own if name == "mode" else name, "mode")
+    result = fit.wishart.predict(quantities=["fano_factor", "participation_ratio"], groups="area", progress=False)
+    assert result.participation_ratio.dims == (own if name in ("group", "fano_factor") else name, "group")

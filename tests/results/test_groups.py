@@ -1,0 +1,98 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from simulated import AREAS, BETWEEN, NEURONS, WITHIN, fit_with_areas, fitted, released_fit
+
+import noisecorr as nc
+from noisecorr.core.quantities import group_correlations, pair_bounds
+from noisecorr.fitting.saved_format import open_fit
+
+R_SC = "mean_noise_correlation"
+
+
+def block_means(correlation, labels):
+    kinds, distinct = np.unique(labels), ~np.eye(len(labels), dtype=bool)
+    blocks = [[correlation[np.outer(labels == a, labels == b) & distinct] for b in kinds] for a in kinds]
+    return np.array([[block.mean() if block.size else np.nan for block in row] for row in blocks])
+
+
+def labelled(fit, labels):
+    return fit.assign_coords(area=("neuron", labels))
+
+
+@pytest.mark.filterwarnings("ignore:With a full scale")
+@pytest.mark.parametrize("variant", ["student", "counts", "inverse"])
+def test_each_group_is_described_as_if_it_were_recorded_alone(variant):
+    fit = labelled(released_fit(variant), list("abbabbbb"))
+    names = ["participation_ratio", "shared_dimensions", "fisher_information"]
+    grouped = fit.wishart.predict(direction=20, quantities=names, groups="area")
+    alone = fit.wishart.predict(direction=20, quantities=names, neurons=fit.area == "a")
+    assert grouped.fisher_information.dims == ("group", "wrt")
+    for name in names:
+        np.testing.assert_allclose(grouped[name].sel(group="a"), alone[name], rtol=1e-6)
+
+
+def test_where_the_fit_is_right_group_correlations_are_means_of_its_matrix(tmp_path):
+    labels = np.array(["x", "y", "y"] * 5 + ["single"])
+    result = labelled(fitted("varying"), labels).wishart.predict(
+        direction=45, quantities=[R_SC, "noise_correlation"], groups="area"
+    )
+    np.testing.assert_allclose(result[R_SC], block_means(result.noise_correlation.values, labels))
+    assert (result[R_SC].dims, result.group_size.values.tolist()) == (("group", "group2"), [1, 5, 10])
+    result.to_netcdf(tmp_path / "groups.nc")
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "groups.nc"), result)
+
+
+def test_correlations_within_and_between_areas_are_recovered():
+    result = fit_with_areas().wishart.predict(state="resting", quantities=R_SC, groups="area", interval=0.9)
+    truth = block_means(np.where(AREAS[:, None] == AREAS, WITHIN, BETWEEN), AREAS)
+    np.testing.assert_allclose(result[R_SC].mean("direction"), truth, atol=0.08)  # 4 standard errors
+    inside = (result[f"{R_SC}_lower"] <= truth) & (truth <= result[f"{R_SC}_upper"])
+    assert inside.values[:, np.isfinite(truth)].mean() > 0.6
+    assert (result[f"{R_SC}_upper"] - result[f"{R_SC}_lower"]).max() < 0.25
+
+
+@pytest.mark.parametrize("missing", [0, 0.3])
+def test_the_trials_reveal_what_a_model_without_correlations_misses(missing):
+    posterior, rng, labels = open_fit(fitted("varying")).posterior, np.random.default_rng(0), np.arange(NEURONS) // 6
+    membership, at = np.eye(3)[labels].T, rng.permutation(np.tile(np.arange(len(posterior.points)), 250))
+    ones = np.ones((len(posterior.points), NEURONS))
+    model = {"mean_response": 0 * ones, "variance": 4 * ones, R_SC: np.zeros((len(ones), 3, 3))}
+
+    def misfit(within):
+        y = np.sqrt(within) * rng.normal(size=(len(at), 3))[:, labels]
+        y += np.sqrt(1 - within) * rng.normal(size=y.shape)
+        trials = posterior.training._replace(y=np.where(rng.random(y.shape) < missing, np.nan, y), at=at)
+        return group_correlations.measure_misfit(replace(posterior, training=trials), None, membership, model)
+
+    found = misfit(0.2)
+    assert found.significant
+    np.testing.assert_allclose(found.mean[0], 0.2 * np.eye(3), atol=0.05)
+    assert sum(misfit(0).significant for _ in range(10)) <= 2
+
+
+def test_groups_that_were_never_recorded_together_are_unknown():
+    posterior, labels = open_fit(fitted("varying")).posterior, np.arange(NEURONS) // 8
+    y = posterior.training.y.copy()
+    y[::2, :8], y[1::2, 12:] = np.nan, np.nan
+    gapped = replace(posterior, training=posterior.training._replace(y=y))
+    np.testing.assert_allclose(pair_bounds.unknown_share(gapped, None, np.eye(2)[labels].T), [[0, 0.5], [0.5, 0]])
+
+
+@pytest.mark.parametrize("labels", [["a", "", "b", "b"], [1.0, np.nan, 2, 2], np.array(["a", None, "b", "b"], object)])
+def test_neurons_without_a_label_are_left_out_and_neurons_are_chosen_first(labels):
+    fit = labelled(fitted("varying"), np.tile(labels, 4))
+    with pytest.warns(nc.NoisecorrWarning, match="leave out 1 neuron with no 'area': 1"):
+        result = fit.wishart.predict(direction=0, quantities="participation_ratio", groups="area", neurons=range(5))
+    assert result.group_size.values.tolist() == [2, 2]
+
+
+@pytest.mark.parametrize(
+    ("groups", "message"),
+    [("layer", "this fit has .*'area'.*got 'layer'"), ([0, 1], "got a list"), ("area", "0 different values")],
+)
+def test_bad_groups_are_refused(groups, message):
+    with pytest.raises(ValueError, match=message):
+        labelled(fitted("varying"), [""] * NEURONS).wishart.predict(groups=groups)
