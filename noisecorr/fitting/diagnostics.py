@@ -13,6 +13,7 @@ from noisecorr.responses.log import LoadLog
 
 NOTABLE_ABSENCE = 0.15  # of the trials, in conditions where a neuron was never observed
 NOTABLE_TRIAL_SHARE, NOTABLE_RESPONSE_SHARE = 0.25, 0.9  # of the population's noise, and of one neuron's
+NOTABLE_COMMON_SHARE = 0.1  # of the noise in the mean over neurons, which sets their mean correlation
 MOST_SHARE = 20  # times a trial's fair share, which chance can reach
 
 
@@ -27,9 +28,11 @@ def judge_responses(fitted: Fitted, y: np.ndarray, trial_ids: np.ndarray, neuron
         extreme = (shares.mean(1) > max(NOTABLE_TRIAL_SHARE, least)) | (
             shares.max(1) > max(NOTABLE_RESPONSE_SHARE, least)
         )
+        if fitted.setup.variant.low_rank:  # an artefact on the probe reaches mostly silent neurons too
+            extreme |= checks.common_shares(fitted.residual) > max(NOTABLE_COMMON_SHARE, least)
         if extreme.any():
             log.note(
-                f"Extreme trials dominate the noise of some neurons: trial_id {listing(trial_ids[extreme])}. They set "
+                f"Extreme trials dominate the noise of some neurons: trial_id {listing(dict.fromkeys(trial_ids[extreme]))}. They set "
                 "variances and correlations at every condition. If they are artefacts, set them to NaN; else try "
                 "likelihood='student-t' or a transform."
             )

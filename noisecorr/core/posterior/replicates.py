@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import jax
@@ -16,7 +17,7 @@ from noisecorr.core.posterior import linear_response
 from noisecorr.core.posterior.linear_response import Groups, Noise, System
 from noisecorr.core.posterior.posterior import Arrays, Marginal, Posterior, Trials
 from noisecorr.core.posterior.trial_effects import training_regressors
-from noisecorr.core.runtime import program
+from noisecorr.core.runtime import in_threads, program
 
 REPLICATES = 32  # each s.d. is then known to an eighth, which costs a 90% interval about a point of coverage
 LEAST_GROUPS, GROUPS_PER_FUNCTION = 256, 4  # of trials, at which the information is worked out
@@ -52,17 +53,23 @@ def replicates(posterior: Posterior) -> Arrays:
     )
     prior_root = packed(lambda name: np.sqrt(1 - marginals[name].learned) * (name in posterior.mean_weights))
     by_neuron = variant.full and (variant.counts or bool((posterior.observed < posterior.trials[:, None]).any()))
-    solved = []
     with jax.enable_x64(False):
         system = _on_device(system)
         if recorded is not None:
             trials = _recorded_trials(posterior, recorded, regressors, by_neuron, random)
         else:
             trials = _simulated_trials(posterior, system, by_neuron, random)
-        for _ in range(REPLICATES):
-            (batches, weight), (position, prior) = next(trials), random.standard_normal((2, len(prior_root)))
-            noise = Noise(position, prior_root * prior, weight)
-            solved.append(program(linear_response.replicate, 2)(variant, by_neuron, system, batches, _on_device(noise)))
+
+        def inputs() -> Iterator[tuple[Batch, Noise]]:
+            for batches, weight in islice(trials, REPLICATES):
+                position, prior = random.standard_normal((2, len(prior_root)))
+                yield batches, _on_device(Noise(position, prior_root * prior, weight))
+
+        def solve(one: tuple[Batch, Noise]) -> Arrays:
+            return jax.device_get(program(linear_response.replicate, 2)(variant, by_neuron, system, *one))
+
+        each = inputs()
+        solved = [solve(next(each)), *in_threads(solve, each)]  # the first compiles it
     # A first-order answer is too narrow when each trial has a large say in the fit. This is the jackknife's correction.
     inflation = np.float32(1 / (1 - posterior.leverage(posterior.marginals)))
     return {name: inflation * np.stack([errors[name] for errors in solved]) for name in marginals}

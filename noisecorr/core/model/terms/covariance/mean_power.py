@@ -21,6 +21,7 @@ from noisecorr.core.model.term import (
 )
 
 TYPICAL_POWER_PRIOR = Normal(0.0, 1.0)  # Poisson-like noise has 0.5
+MULTIPLICATIVE_POWER = 1.0  # a steeper law is suspect: see `_optimism`
 FIRST_LOG_AMPLITUDE = -2.0
 LOG_BACKGROUND_PRIOR = Normal(-1.5, 1.0)  # of what is added to h, so that some noise is left where a neuron is silent
 DETACHMENT_PRIOR = Normal(0.0, 0.5)  # at -0.5, Poisson neurons' shared noise is a gain; at 0.5 it is additive
@@ -39,11 +40,13 @@ class MeanPower(Term):
             Hyperparameter("log_background", -1.5, prior=LOG_BACKGROUND_PRIOR, bounds=(-6, 4), waits=False),
             Hyperparameter("mean_detachment", 0.0, prior=DETACHMENT_PRIOR, bounds=(-1, 1), waits=False),
             Constant("per_height", 1 / setup.pilot.mean_height, ("neuron",)),
-            Constant("optimism", _optimism(setup), ("neuron",)),
+            Constant("optimism", max(_optimism(setup).sum(), 0)),
         ]
 
     def penalty(self, w: Values) -> jax.Array:
-        return jax.nn.relu(w["typical_power"] + w["power"]) @ w["optimism"] / (1 + jnp.exp(w["log_background"]))
+        return (
+            jax.nn.relu(w["typical_power"] - MULTIPLICATIVE_POWER) * w["optimism"] / (1 + jnp.exp(w["log_background"]))
+        )
 
     def prior(self, h: Values) -> dict[str, Prior]:
         return {"power": Prior(h["power_amplitude"])}
@@ -56,7 +59,7 @@ class MeanPower(Term):
 
 
 def _optimism(setup: Setup) -> np.ndarray:
-    """The nats that each neuron gains for each unit of its power, on its own trials and not on new ones.
+    """The nats that each neuron gains for each unit of power, on its own trials and not on new ones.
 
     In skewed noise, one large response raises both the fitted mean and the variance at its condition. Where tuning is
     weak, that chance agreement would pass for a steep law.
