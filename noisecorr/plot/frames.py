@@ -24,13 +24,17 @@ Setting = dict[str, Any]  # the value of each axis that is the same throughout a
 
 
 class Conditions:
-    """The conditions of an array in one order, whether they form a grid or lie along one dimension."""
+    """The conditions of an array in one order, whether they form a grid or lie along one dimension.
 
-    def __init__(self, array: xr.DataArray) -> None:
-        self.sizes = {str(dim): size for dim, size in array.sizes.items() if dim not in _QUANTITY_DIMS}
+    `own` names further dimensions that do not run over conditions, such as that of the modes.
+    """
+
+    def __init__(self, array: xr.DataArray, own: Iterable[str] = ()) -> None:
+        self._own, self._qualifiers = (*own, *_QUANTITY_DIMS), array.attrs.get("qualifiers", "")
+        self.sizes = {str(dim): size for dim, size in array.sizes.items() if dim not in self._own}
         if not prod(array.shape):
             raise ValueError(f"There is nothing to draw: {array.name} has the sizes {dict(array.sizes)}.")
-        coords = {str(name): c for name, c in array.coords.items() if name not in _QUANTITY_DIMS and not is_label(c)}
+        coords = {str(name): c for name, c in array.coords.items() if name not in self._own and not is_label(c)}
         self._scalars = {name: c for name, c in coords.items() if not c.dims}
         self.fixed: Setting = {name: c.values[()] for name, c in self._scalars.items()}
         self.scales = {str(axis.name): Scale(axis) for axis in self._axes(array, coords)}
@@ -49,7 +53,7 @@ class Conditions:
 
     def flat(self, array: xr.DataArray) -> np.ndarray:
         """(condition, ...) values."""
-        own = {dim: array.sizes[dim] for dim in _QUANTITY_DIMS if dim in array.dims}
+        own = {dim: array.sizes[dim] for dim in self._own if dim in array.dims}
         return array.variable.to_base_variable().set_dims(self.sizes | own).values.reshape(-1, *own.values())
 
     def values(self, scale: Scale, rows: np.ndarray) -> np.ndarray:
@@ -59,10 +63,10 @@ class Conditions:
     def title(self, setting: Mapping[str, Any], subject: str = "") -> str:
         """What a frame shows, so that it still says so when taken out for a paper."""
         coords = self._scalars | {name: scale.coordinate for name, scale in self.scales.items()}
-        parts = [subject] if subject else []
+        parts = [subject]
         for name, value in setting.items():
             parts.append(f"{name} = {text_of(value)} {coords[name].attrs.get('units', '')}".strip())
-        return ", ".join(parts)
+        return ", ".join(filter(None, [*parts, self._qualifiers]))
 
     def scale(self, along: str | None = None) -> Scale:
         """The named axis, else the first that is continuous."""

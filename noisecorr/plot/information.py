@@ -11,12 +11,10 @@ import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
 from noisecorr.arguments import as_names
-from noisecorr.messages import check_choice
 from noisecorr.plot import marks
 from noisecorr.plot.frames import Conditions, Setting
-from noisecorr.plot.inputs import variable, warn_if_unconverged, with_bounds
+from noisecorr.plot.inputs import about, refuse_contrast, targets_of, variable, warn_if_unconverged, with_bounds
 from noisecorr.plot.scales import Scale, estimate_layers
-from noisecorr.responses.units import axis_unit, information_unit
 
 LEAST_MAP_FILL = 0.25  # of the cells; emptier than this, the conditions are scattered and no grid
 KINDS = {
@@ -46,8 +44,9 @@ def fisher(
     present = result if isinstance(result, xr.Dataset) else [getattr(result, "name", None)]
     kinds = [name for name in KINDS if name in present] or ["fisher_information"]
     first = variable(result, kinds[0], "Pass the result of fit.wishart.predict(), from a fit with a continuous axis.")
+    refuse_contrast(result)
     warn_if_unconverged(result)
-    conditions, targets = Conditions(first), _targets(first, wrt)
+    conditions, targets = Conditions(first), targets_of(first, wrt)
     names = _default_axes(conditions, wrt) if along is None else as_names(along)
     scales = [conditions.scale(name) for name in names]
     if len(set(names)) != len(names) or len(names) not in (1, 2):
@@ -70,22 +69,6 @@ def _default_axes(conditions: Conditions, wrt: str | None) -> list[str]:
     return continuous[:2] or [conditions.scale().name]
 
 
-def _targets(array: xr.DataArray, wrt: str | None) -> list[str]:
-    names = np.atleast_1d(array["wrt"].values).tolist()
-    if wrt is not None:
-        check_choice("wrt", wrt, names)
-    return names if wrt is None else [wrt]
-
-
-def _about(array: xr.DataArray, wrt: str) -> xr.DataArray:
-    """Information about one axis, in that axis's own units."""
-    array = array.sel(wrt=wrt) if "wrt" in array.dims else array
-    if "wrt" not in array.attrs.get("units", "wrt"):
-        return array
-    attrs = array[wrt].attrs if wrt in array.coords else {}
-    return array.assign_attrs(units=information_unit(axis_unit(wrt, attrs)))
-
-
 def _subject(wrt: str, result: xr.Dataset | None = None) -> str:
     interval = result.attrs.get("interval") if isinstance(result, xr.Dataset) else None
     return f"about {wrt}, {interval:.0%} intervals" if interval else f"about {wrt}"
@@ -97,12 +80,12 @@ def _only_a_bound(array: xr.DataArray) -> bool:
 
 
 def _curves(result: xr.Dataset, names: list[str], wrt: str, conditions: Conditions, scale: Scale) -> Any:
-    first = _about(variable(result, names[0]), wrt)
+    first = about(variable(result, names[0]), wrt)
     styles = {name: KINDS[name] for name in names}
     if _only_a_bound(first):
         styles.pop("linear_fisher_information", None)
         styles["fisher_information"] = ("linear", marks.ORANGE, "solid")
-    values = {name: [conditions.flat(_about(array, wrt)) for array in with_bounds(result, name)] for name in styles}
+    values = {name: [conditions.flat(about(array, wrt)) for array in with_bounds(result, name)] for name in styles}
     y = marks.dimension(first, "fisher_information", "Fisher information")
     top = max(np.nanmax(row) for rows in values.values() for row in rows)
 
@@ -123,7 +106,7 @@ def _map(array: xr.DataArray, wrt: str, conditions: Conditions, scales: list[Sca
         raise ValueError(f"A map needs two continuous axes with several values each. Try along={across.name!r}.")
     if len(conditions.table) < LEAST_MAP_FILL * len(across.levels) * len(up.levels):
         raise ValueError(f"A map needs a grid of conditions: predict({across.name}=[...], {up.name}=[...]).")
-    array = _about(array, wrt)
+    array = about(array, wrt)
     values = conditions.flat(array)
     label = "linear Fisher information" if _only_a_bound(array) else None
     x, y, z = marks.distinct(across.dimension, up.dimension, marks.dimension(array, label=label))
@@ -174,20 +157,21 @@ def information_scaling(scaling: xr.Dataset, *, wrt: str | None = None) -> hv.Ov
     """
     curve = variable(scaling, "saturating_fit", "Pass the result of fit.wishart.information_scaling().")
     warn_if_unconverged(scaling)
-    panels = [_scaling_panel(scaling, curve, target) for target in _targets(curve, wrt)]
+    panels = [_scaling_panel(scaling, curve, target) for target in targets_of(curve, wrt)]
     return marks.side_by_side(panels, columns=1, inches=5.2)
 
 
 def _scaling_panel(scaling: xr.Dataset, curve: xr.DataArray, wrt: str) -> hv.Overlay:
     x = curve["population_size"].values
-    estimate, *bounds = (_about(array, wrt) for array in with_bounds(scaling, "linear_fisher_information"))
+    estimate, *bounds = (about(array, wrt) for array in with_bounds(scaling, "linear_fisher_information"))
     dims = [hv.Dimension("population_size", label="neurons"), marks.dimension(estimate, label="linear information")]
-    unlimited = "information_limit" in scaling and np.isinf(_about(scaling["information_limit"], wrt).item())
+    unlimited = "information_limit" in scaling and np.isinf(about(scaling["information_limit"], wrt).item())
     label = "linear fit (no limit found)" if unlimited else "saturating fit"
     layers = [marks.band(x, bounds[0].values, bounds[1].values, dims, marks.BLUE)] if bounds else []
     layers += [
         marks.dots(x, estimate.values, dims, marks.BLUE, "model"),
-        marks.line(x, _about(curve, wrt).values, dims, marks.INK, label, "dashed"),
+        marks.line(x, about(curve, wrt).values, dims, marks.INK, label, "dashed"),
     ]
     ticks = [int(tick) for tick in MaxNLocator(6, integer=True).tick_values(0, x.max()) if tick <= x.max()]
-    return marks.panel(layers, title=_subject(wrt, scaling), xticks=ticks, xlim=(0, 1.03 * x.max()), ylim=(0, None))
+    title = ", ".join(filter(None, [_subject(wrt, scaling), curve.attrs.get("qualifiers")]))
+    return marks.panel(layers, title=title, xticks=ticks, xlim=(0, 1.03 * x.max()), ylim=(0, None))

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from noisecorr.messages import listing, warn
+from noisecorr.messages import check_choice, listing, warn
+from noisecorr.responses.units import axis_unit, information_unit
 
 
 def warn_if_unconverged(result: object) -> None:
@@ -17,12 +18,25 @@ def warn_if_unconverged(result: object) -> None:
         warn("This plot comes from a fit that did not converge, so do not rely on it.")
 
 
+def qualifiers(result: xr.Dataset) -> str:
+    """What a title must add, lest a difference or a part of the noise be taken for the whole."""
+    wordings = {"contrast": "{}", "averaged_over": "mean over {}", "given": "given {}"}
+    return ", ".join(wording.format(result.attrs[name]) for name, wording in wordings.items() if name in result.attrs)
+
+
+def refuse_contrast(result: object) -> None:
+    """For plots whose axis starts at zero, or that show the trials."""
+    if isinstance(result, xr.Dataset) and "contrast" in result.attrs:
+        raise ValueError("This result is a difference between two conditions. Draw it with nc.plot.contrast.")
+
+
 def variable(result: xr.Dataset | xr.DataArray, name: str, advice: str | None = None) -> xr.DataArray:
-    """The named variable, or an error that says how to get it."""
+    """The named variable with its `qualifiers` in the attrs, or an error that says how to get it."""
     if isinstance(result, xr.DataArray) and result.name == name:
         return result
     if isinstance(result, xr.Dataset) and name in result:
-        return result[name]
+        array = result[name].assign_attrs(qualifiers=qualifiers(result))
+        return array.drop_vars("group_size", errors="ignore") if "groups" in result.attrs else array
     advice = advice or f"Pass the result of fit.wishart.predict(quantities=[{name!r}, ...])."
     given = f"this is a {type(result).__name__}"
     if isinstance(result, xr.Dataset):
@@ -64,3 +78,25 @@ def areas_of(labelled: xr.Dataset | xr.DataArray) -> np.ndarray | None:
     if "area" in labelled.coords and labelled["area"].dims == ("neuron",):
         return labelled["area"].values.astype(str)
     return None
+
+
+def label_of(quantity: str) -> str:
+    return quantity.replace("_", " ").replace("fisher", "Fisher").replace("fano", "Fano")
+
+
+def targets_of(array: xr.DataArray, wrt: str | None) -> list[str]:
+    names = np.atleast_1d(array["wrt"].values).tolist()
+    if wrt is not None:
+        check_choice("wrt", wrt, names)
+    return names if wrt is None else [wrt]
+
+
+def about(array: xr.DataArray, wrt: str) -> xr.DataArray:
+    """Information about one axis, in that axis's own units."""
+    array = array.sel(wrt=wrt) if "wrt" in array.dims else array
+    if "wrt" not in array.attrs.get("units", "wrt"):
+        return array
+    attrs = array[wrt].attrs if wrt in array.coords else {}
+    unit = axis_unit(wrt, attrs)
+    is_threshold = str(array.name).startswith("discrimination_threshold")
+    return array.assign_attrs(units=unit if is_threshold else information_unit(unit))

@@ -15,13 +15,13 @@ from bokeh.models.annotations import ColorBar
 
 # Okabe and Ito's colours, which survive colour blindness.
 BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
-INK, GREY = "#222222", "#999999"
+INK, GREY, PALE = "#222222", "#999999", "#dddddd"
 _JOINER = "\u2060"  # has no width
 _MARKUP = re.compile(r"\$|\\(?=[\[(])|<(?=[A-Za-z/!?])|&(?=#?\w)")
 _ROOT = re.compile(r"sqrt\((\w+)\)")
 _PIXELS_PER_INCH = 100
 _POINTS_PER_PIXEL = 72 / _PIXELS_PER_INCH
-_PIXELS_PER_LETTER = 7  # of a title
+_PIXELS_PER_LETTER = 7.4  # of a title
 _FIGURE_OVER_FRAME = 1.3  # Matplotlib's size includes the ticks and labels, and Bokeh's does not
 
 
@@ -48,6 +48,13 @@ def _for_matplotlib(option: Any) -> Any:
     if isinstance(option, list | tuple):
         return type(option)(map(_for_matplotlib, option))
     return option.replace(f"${_JOINER}", r"\$") if isinstance(option, str) else option
+
+
+def _literal_legend(plot: Any, element: Any) -> None:
+    """A layer's label is the same in both backends, so Matplotlib's copy is mended once it is drawn."""
+    if legend := plot.handles["axis"].get_legend():
+        for text in legend.get_texts():
+            text.set_text(_for_matplotlib(text.get_text()))
 
 
 def _tidy_bokeh(plot: Any, element: Any) -> None:
@@ -163,8 +170,9 @@ def panel(
         # Above the data, a legend would hide some of it.
         bokeh |= {"legend_position": "right", "legend_opts": {"location": "top_left"}}
         matplotlib["legend_opts"] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
+        matplotlib["hooks"] = [_literal_legend]
     bokeh["fontsize"] = {"title": "10pt"}
-    title = literal(textwrap.fill(title, width // _PIXELS_PER_LETTER))
+    title = literal(textwrap.fill(title, int(width / _PIXELS_PER_LETTER)))
     title = title.replace("{", "{{").replace("}", "}}")  # HoloViews treats it as a format string
     return styled(item, bokeh, matplotlib, title=title, **options)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -70,7 +71,7 @@ def _matrix(result: xr.Dataset, name: str, order: str | None, limit: float | Non
     sides = {"xlabel": marks.literal(label), "ylabel": marks.literal(label), "xticks": ticks, "yticks": ticks}
     # Two dimensions with one label would count as the same one.
     dims = [hv.Dimension("neuron2"), hv.Dimension("neuron"), marks.dimension(array, label=name.replace("_", " "))]
-    hooks = [partial(_name_the_pair, array["neuron"].values[ranking], dims[2].label)]
+    hooks = [partial(name_the_pair, array["neuron"].values[ranking], "neurons", dims[2].label)]
 
     def draw(rows: np.ndarray, setting: Setting) -> Any:
         matrix = values[rows[0]][np.ix_(ranking, ranking)].astype(float)
@@ -116,11 +117,11 @@ def _ticks_and_borders(array: xr.DataArray, ranking: np.ndarray, order: str | No
     return ticks_at(ids, MOST_NAMED_NEURONS if len(ids) <= MOST_NAMED_NEURONS else MOST_NAMED_NEURONS // 2), []
 
 
-def _name_the_pair(ids: np.ndarray, quantity: str, plot: Any, element: Any) -> None:
-    """Make Bokeh's tooltip give the neurons' ids, in place of their positions."""
+def name_the_pair(ids: Iterable, what: str, quantity: str, plot: Any, element: Any) -> None:
+    """Make Bokeh's tooltip give the ids of a row and a column, in place of their positions."""
     names = CustomJSHover(args={"ids": list(map(text_of, ids))}, code="return ids[Math.round(value)] ?? ''")
     for hover in plot.state.hover:
-        hover.tooltips = [("neurons", "$y{id} and $x{id}"), (quantity, "@image")]
+        hover.tooltips = [(what, "$y{id} and $x{id}"), (quantity, "@image")]
         hover.formatters = {"$x": names, "$y": names}
 
 

@@ -12,7 +12,15 @@ import xarray as xr
 from noisecorr.messages import check_choice
 from noisecorr.plot import marks
 from noisecorr.plot.frames import Conditions, Setting
-from noisecorr.plot.inputs import areas_of, neuron_positions, square, warn_if_unconverged, with_bounds
+from noisecorr.plot.inputs import (
+    areas_of,
+    label_of,
+    neuron_positions,
+    refuse_contrast,
+    square,
+    warn_if_unconverged,
+    with_bounds,
+)
 from noisecorr.plot.scales import Scale, estimate_layers
 from noisecorr.plot.ticks import text_of
 from noisecorr.plot.trials import Trials
@@ -33,22 +41,24 @@ def tuning(
     quantity: str = "mean_response",
     along: str | None = None,
 ) -> hv.Layout | hv.Overlay | hv.HoloMap:
-    """The mean or the variance against the condition, one panel a neuron, with a band if the result has intervals.
+    """A property of each neuron against the condition, one panel a neuron, with a band if the result has intervals.
 
     Parameters
     ----------
     result : xarray.Dataset
         Holds `quantity`.
     responses : xarray.DataArray, optional
-        As loaded; the fit's transform is applied here. Adds the trials, and each condition's sample mean or variance.
+        As loaded; the fit's transform is applied here. Adds the trials, or each condition's sample variance or Fano
+        factor. Shared variance has no such measure.
     neurons : id or ids, optional
         Up to 48. The default is the first six.
-    quantity : {"mean_response", "variance"}
+    quantity : {"mean_response", "variance", "fano_factor", "shared_variance"}
         What to draw.
     along : str, optional
         The horizontal axis. The default is the first continuous one, and the others become widgets.
     """
-    check_choice("quantity", quantity, ("mean_response", "variance"))
+    check_choice("quantity", quantity, ("mean_response", "variance", "fano_factor", "shared_variance"))
+    refuse_contrast(result)
     arrays = [a if "neuron" in a.dims else a.expand_dims("neuron") for a in with_bounds(result, quantity)]
     ids = arrays[0]["neuron"].values
     chosen = neuron_positions(arrays[0], ids[:DEFAULT_NEURONS] if neurons is None else neurons)
@@ -106,16 +116,18 @@ def _against_condition(
         raise ValueError("Pass the whole result with responses: it says how they were transformed.")
     conditions, quantity = Conditions(arrays[0]), str(arrays[0].name)
     scale = conditions.scale(along)
-    trials = None if responses is None else Trials(responses, result, conditions, ids)
+    trials = None if responses is None or quantity == "shared_variance" else Trials(responses, result, conditions, ids)
     values = [conditions.flat(array).ravel() for array in arrays]
-    dims = [scale.dimension, marks.dimension(arrays[0], label=quantity.removeprefix("mean_").replace("_", " "))]
+    dims = [scale.dimension, marks.dimension(arrays[0], label=label_of(quantity.removeprefix("mean_")))]
     interval = arrays[1].attrs.get("interval") if len(arrays) > 1 else None
     label = f"model, {interval:.0%} interval" if interval else "model"
     options = scale.options() | _limits(scale)
     options |= {"show_legend": not small, "padding": (MARGIN, 2 * MARGIN)}
-    if quantity == "variance":
-        options["ylim"] = (0, None)
-        dims[1].soft_range = (0, 1.1 * np.nanmax(values))
+    if quantity not in ("mean_response", "noise_correlation"):
+        top = 1.1 * np.max(values, initial=0, where=np.isfinite(values))
+        # A Fano factor has no upper bound where the mean may be 0. Its band then fills the plot to the top.
+        options["ylim"] = (0, top if np.isinf(values).any() else None)
+        dims[1].soft_range, values = (0, top), [np.minimum(each, top) for each in values]
 
     def draw(rows: np.ndarray, setting: Setting) -> hv.Overlay:
         layers = [marks.zero_line(dims)] if quantity == "noise_correlation" else []
@@ -151,7 +163,7 @@ def _data_layers(x: np.ndarray, y: np.ndarray, quantity: str, scale: Scale, dims
     groups = list(_groups(x, scale.categorical))
     places = np.array([x[group].mean() for group in groups])
     statistics = np.array([_sample_statistic(quantity, x[group], y[group]) for group in groups])
-    label = f"sample {quantity.removeprefix('noise_').removesuffix('_response')}"
+    label = f"sample {label_of(quantity.removeprefix('noise_').removesuffix('_response'))}"
     return [*layers, marks.dots(places - offset, statistics, dims, marks.INK, label)]
 
 
@@ -172,6 +184,8 @@ def _sample_statistic(quantity: str, x: np.ndarray, y: np.ndarray) -> float:
     covariance = _sample_covariance(x, y)
     if quantity == "variance":
         return covariance[0, 0]
+    if quantity == "fano_factor":
+        return covariance[0, 0] / y.mean() if y.mean() > 0 else np.nan
     spread = np.sqrt(covariance[0, 0] * covariance[1, 1])
     return covariance[0, 1] / spread if spread > 0 else np.nan
 

@@ -95,10 +95,16 @@ class Scale:
 
 
 def estimate_layers(
-    scale: Scale, values: np.ndarray, rows: list[np.ndarray], y: hv.Dimension, colour: str, **style: str
+    scale: Scale,
+    values: np.ndarray,
+    rows: list[np.ndarray],
+    y: hv.Dimension,
+    colour: str,
+    shift: float = 0,
+    **style: str,
 ) -> list:
-    """An estimate against the axis `values`. `rows` holds it, then its bounds if any."""
-    x, dims = scale.place(values), [scale.dimension, y]
+    """An estimate against the axis `values`. `rows` holds it, then its bounds if any. Categories `shift` aside."""
+    x, dims = scale.place(values) + (shift if scale.categorical else 0), [scale.dimension, y]
     if scale.period and scale.whole_circle and len(x) == len(scale.levels):
         x, rows = np.append(x, x[0] + scale.period), [np.append(row, row[0]) for row in rows]
     estimate, *bounds = rows

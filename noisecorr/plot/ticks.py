@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterable
 from math import ceil
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from noisecorr.plot.marks import literal
 
 MOST_TICKS = 12  # more would touch on a plot of the usual width
+MOST_LETTERS = 24  # of a name beside a plot
 Ticks = list[tuple[Any, str]]
 
 
@@ -19,6 +21,16 @@ def text_of(value: Any) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
     return f"{value:.0f}" if 1e4 <= abs(float(value)) < 1e15 else f"{value:.4g}"
+
+
+def shortened(name: str) -> str:
+    """Without its middle, since names that begin alike often end differently."""
+    half = MOST_LETTERS // 2
+    return name if len(name) <= MOST_LETTERS else f"{name[: half - 1]}…{name[-half:]}"
+
+
+def wrapped(label: str) -> str:
+    return textwrap.fill(label, MOST_LETTERS)
 
 
 def ticks_at(labels: Iterable[Any], most: int = MOST_TICKS) -> Ticks:
