@@ -171,8 +171,8 @@ class ResponsesAccessor:
         Parameters
         ----------
         models : list, or mapping from your own names, optional
-            Each is the name of a model, a likelihood or a baseline, or a mapping of ``fit``'s arguments. The default
-            is ``["auto", "constant", "grand", "ledoit-wolf", "weighted-average"]``.
+            Each is the name of a model, a likelihood or a baseline, or a mapping of ``fit``'s arguments, such as
+            ``{"drift": False}``. The default is ``["auto", "constant", "grand", "ledoit-wolf", "weighted-average"]``.
         ranks, bandwidths : list, optional
             Try each fit at each rank, and at each λ of its covariance. ``bandwidths`` may map axes to lists.
         by : str
@@ -196,8 +196,10 @@ class ResponsesAccessor:
         xarray.Dataset
             Along ``model``, in nats per trial: ``log_likelihood`` and its ``standard_error``, and the ``difference``
             from the best model with the paired ``difference_standard_error``. A singular estimate scores ``-inf``.
+            Where trials are cut into bins, scores are per bin, and the errors count only whole trials as independent.
         """
-        from noisecorr.comparison.compare import compare
+        with collector_paused():
+            from noisecorr.comparison.compare import compare
 
         return compare(
             self._responses,

@@ -78,3 +78,10 @@ def in_time_order(responses):
 def time_bins():
     rng = np.random.default_rng(0)
     return nc.from_trials(rng.normal(size=(800, 2)), {"x": rng.random(800)}).assign_attrs(bin_size=0.1)
+
+
+def binned(bins, own_noise=1.0):
+    """Sixty trials whose bins share their noise. The covariate counts the trials."""
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(60, 5, 1)) + own_noise * rng.normal(size=(60, 5, bins))
+    return nc.from_trials(y, {"x": np.arange(60) % 3}, time=np.arange(bins), covariates={"pupil": np.arange(60)})

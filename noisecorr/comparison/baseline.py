@@ -17,6 +17,7 @@ from noisecorr.responses.axes import Axis, axes_of, encode_trials, nearest
 from noisecorr.responses.conditions import conditions_at
 from noisecorr.responses.layout import check_size
 from noisecorr.responses.trials import TRANSFORMS, checked_trials, neuron_coords, tidy, transformed
+from noisecorr.responses.within_trial import trial_numbers, within_trial_axis
 from noisecorr.results.labels import label_results
 from noisecorr.results.predictor import Moments, Predictor
 
@@ -29,27 +30,36 @@ class ByCondition(NamedTuple):
     trials: xr.DataArray
     axes: list[Axis]
     points: np.ndarray
-    groups: list[np.ndarray]
+    groups: list[np.ndarray]  # (row, neuron) responses
+    numbers: list[np.ndarray]  # of each row's trial, which its other bins of time share
     transform: str | None
+
+    def estimate(self, method: str, seed: int) -> tuple[np.ndarray, np.ndarray, float]:
+        return estimators.estimate(method, self.groups, self.numbers, np.random.default_rng(seed))
+
+
+def varying_neurons(y: np.ndarray) -> np.ndarray:
+    return np.fmax.reduce(y) > np.fmin.reduce(y)
 
 
 def by_condition(trials: xr.DataArray, transform: str | None) -> ByCondition:
     """Prepare trials for an estimator that has no way to handle gaps, and warn of what that leaves out."""
     check_choice("transform", transform, (None, *TRANSFORMS))
     y = transformed(trials, transform)
-    varies = np.fmax.reduce(y) > np.fmin.reduce(y)
+    varies = varying_neurons(y)
     if not varies.any():
         raise ValueError("No neuron varies from trial to trial, so there is no noise to estimate. Check the window.")
     if not varies.all():
         warn(f"Left out, with no variance: neurons {listing(trials.neuron.values[~varies], 40)}.")
     complete = ~np.isnan(y[:, varies]).any(1)
+    rows = "time bins" if within_trial_axis(trials) else "trials"
     if complete.mean() < 0.5:
         raise ValueError(
-            f"This estimator needs trials on which every neuron was observed, and only {complete.sum()} of "
+            f"This estimator needs {rows} on which every neuron was observed, and only {complete.sum()} of "
             f"{len(y)} are. Choose neurons that were recorded together, or use fit, which handles gaps."
         )
     if not complete.all():
-        warn(f"Left out {(~complete).sum()} of {len(y)} trials, on which some neurons were not observed.")
+        warn(f"Left out {(~complete).sum()} of {len(y)} {rows}, on which some neurons were not observed.")
     trials, y = trials[varies, complete], y[np.ix_(complete, varies)]
     axes = axes_of(trials)
     points, at = encode_trials(axes, trials)
@@ -58,7 +68,8 @@ def by_condition(trials: xr.DataArray, transform: str | None) -> ByCondition:
             "This estimator needs repeated conditions, and most trials have one of their own. Round the conditions "
             "into bins, or use fit, which needs no repeats."
         )
-    return ByCondition(trials, axes, points, [y[rows] for rows in rows_of_each(at)], transform)
+    members, number = rows_of_each(at), trial_numbers(trials)
+    return ByCondition(trials, axes, points, [y[i] for i in members], [number[i] for i in members], transform)
 
 
 def check_matrices_size(sample: ByCondition) -> None:
@@ -80,7 +91,7 @@ def baseline(
     responses = tidy(responses)
     sample = by_condition(checked_trials(responses, periods), transform)
     check_matrices_size(sample)
-    mean, covariance, setting = estimators.estimate(method, sample.groups, np.random.default_rng(seed))
+    mean, covariance, setting = sample.estimate(method, seed)
     attrs: dict[str, Any] = {
         "source": str(responses.attrs.get("source", "an array")),
         "model": method,
@@ -116,7 +127,7 @@ def _warn_of_single_trials(sample: ByCondition, method: str) -> None:
 def baseline_predictor(trials: xr.DataArray, method: str, transform: str | None, seed: int) -> Predictor:
     """Where a baseline has no estimate, it answers with the average of the nearest that it has."""
     sample = by_condition(trials, transform)
-    mean, covariance, _ = estimators.estimate(method, sample.groups, np.random.default_rng(seed))
+    mean, covariance, _ = sample.estimate(method, seed)
     estimated = np.flatnonzero(~np.isnan(covariance[:, 0, 0]))
 
     def near(among: np.ndarray, point: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ def cross_validation_folds(trials: xr.DataArray, by: str, count: int, seed: int)
     for fold in folds:
         _check_predictable(fold)
         if (copies := _equal_beyond_chance(fold.train, fold.test)).any():
-            ids = listing(fold.test.trial_id.values[copies], 6)
+            ids = listing(pd.unique(fold.test.trial_id.values[copies]), 6)
             raise ValueError(
                 f"These responses hold some trials twice, such as trial_id {ids}, so models would be scored on their "
                 "own training trials. Leave out the copies."
@@ -91,18 +91,29 @@ def _labelled_alike(train: xr.DataArray, test: xr.DataArray) -> np.ndarray:
 
 def _equal_beyond_chance(train: xr.DataArray, test: xr.DataArray) -> np.ndarray:
     """The test trials whose responses are those of a training trial, whatever their ids."""
-    shared = (train.notnull().any("trial") & test.notnull().any("trial")).values
-    y, first_test = np.hstack([train.values[shared], test.values[shared]]).T.astype(np.float32), train.sizes["trial"]
+    bins = np.intersect1d(bin_times(train), bin_times(test))
+    first, second = _whole_trials(train, bins), _whole_trials(test, bins)
+    shared = ~np.isnan(first).all(0) & ~np.isnan(second).all(0)
+    y, first_test = np.vstack([first[:, shared], second[:, shared]]), len(first)
     copies = np.zeros(len(y), bool)
     kind = pd.factorize(np.array([row.tobytes() for row in y], object))[0]
     # A pattern that recurs within the training trials, such as silence, is common and proves nothing.
     in_training = np.bincount(kind[:first_test], minlength=len(y))
     candidates = first_test + np.flatnonzero(in_training[kind[first_test:]] == 1)
-    if len(candidates):
+    if len(candidates) and shared.any():
         pairs = first_test * (len(y) - first_test)
         varied = np.fmax.reduce(y[candidates], 1) > np.fmin.reduce(y[candidates], 1)  # not a dropout, twice over
         copies[candidates] = varied & (pairs * _chance_of_match(y, candidates) < MOST_CHANCE_MATCHES)
-    return copies[first_test:]
+    return copies[first_test:][trial_numbers(test)]
+
+
+def _whole_trials(rows: xr.DataArray, bins: np.ndarray) -> np.ndarray:
+    """(trial, bin and neuron) responses. One short bin holds few spikes, and can equal another by chance."""
+    number, time = trial_numbers(rows), bin_times(rows)
+    whole = np.full((number.max() + 1, len(bins), rows.sizes["neuron"]), np.nan, np.float32)
+    kept = np.isin(time, bins)
+    whole[number[kept], np.searchsorted(bins, time[kept])] = rows.values.T[kept]
+    return whole.reshape(len(whole), len(bins) * rows.sizes["neuron"])
 
 
 def _chance_of_match(y: np.ndarray, rows: np.ndarray) -> np.ndarray:

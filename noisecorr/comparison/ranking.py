@@ -21,6 +21,8 @@ class Scored(NamedTuple):
     errors: np.ndarray  # Monte Carlo
     group: np.ndarray  # of each trial
     operator_norm_error: float
+    converged: bool
+    notes: list[str]  # what its training warned of
 
 
 def mean_and_error(values: np.ndarray, group: np.ndarray) -> tuple[float, float]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from math import prod
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from noisecorr.core.quantities.density import as_matrix
@@ -39,15 +38,12 @@ def true_covariances(truth: xr.Dataset, test: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(values, coords, tuple(coords), attrs={"transform": truth.attrs.get("transform", "none")})
 
 
-def operator_norm_error(predictor: Predictor, true: xr.DataArray, test: xr.DataArray, neurons: pd.Index) -> float:
+def operator_norm_error(predictor: Predictor, true: xr.DataArray, test: xr.DataArray) -> float:
     """The largest absolute eigenvalue of estimated minus true covariance, averaged over the conditions."""
     if true.attrs["transform"] != (predictor.transform or "none"):
         return np.nan
-    points, at = encode_trials(predictor.axes, test)
-    kept = np.ix_(*[predictor.neurons.get_indexer(neurons)] * 2)
+    (points, at), neurons = encode_trials(predictor.axes, test), predictor.neurons.values
     pairs = zip(
-        predictor.moments(points[at[true["row"].values]]),
-        true.sel(neuron=neurons.values, neuron2=neurons.values).values,
-        strict=True,
+        predictor.moments(points[at[true["row"].values]]), true.sel(neuron=neurons, neuron2=neurons).values, strict=True
     )
-    return float(np.mean([np.abs(np.linalg.eigvalsh(as_matrix(noise)[kept] - t)).max() for (_, noise), t in pairs]))
+    return float(np.mean([np.abs(np.linalg.eigvalsh(as_matrix(noise) - t)).max() for (_, noise), t in pairs]))

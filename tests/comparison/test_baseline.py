@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from simulated import recording, time_bins
+from simulated import binned, recording, time_bins
 from sklearn.covariance import LedoitWolf, graphical_lasso
 
 import noisecorr as nc
+from noisecorr.core.classical.estimators import INNER_PARTS, LEAST_LEFT, inner_parts
 
 
 def test_baselines_match_their_definitions():
@@ -36,6 +37,31 @@ def test_tuned_baselines_pool_only_where_the_covariance_is_constant(method):
         found, own = (responses.wishart.baseline(m).covariance.var("direction").sum() for m in (method, "empirical"))
         spread.append(found / own)
     assert spread[0] > 0.4 > 0.1 > spread[1]
+
+
+def test_inner_folds_keep_a_trials_bins_together_even_where_some_are_missing():
+    rng = np.random.default_rng(0)
+    trials = [rng.choice(12, size, replace=False) for size in (12, 12, 9, 7, 4, 2)]
+    parts = inner_parts(trials, rng)
+    assert len(set(zip(np.concatenate(trials), np.concatenate(parts), strict=True))) == 12
+    assert (parts[0] >= 0).sum() >= 6
+    for part in parts:
+        assert all((part != fold).sum() >= min(LEAST_LEFT, len(part)) for fold in range(INNER_PARTS))
+
+
+def test_a_setting_is_not_chosen_on_bins_whose_neighbours_were_trained_on():
+    rng = np.random.default_rng(0)
+    x = np.arange(40) % 2
+    y = rng.normal(size=(40, 12, 1)) * np.where(x[:, None] == np.arange(12) % 2, 1, 0.05)[..., None]
+    once, repeated = (nc.from_trials(y.repeat(bins, 2), {"x": x}, time=np.arange(bins)) for bins in (1, 8))
+    assert repeated.wishart.baseline("weighted-average").weight == once.wishart.baseline("weighted-average").weight
+
+
+def test_bins_that_are_left_out_are_not_called_trials():
+    responses = binned(4)
+    responses[0, 0, 0, 0] = np.nan
+    with pytest.warns(nc.NoisecorrWarning, match="1 of 240 time bins"):
+        assert responses.wishart.direct_information().trials_used.max() == 40
 
 
 def test_baselines_say_what_they_leave_out():

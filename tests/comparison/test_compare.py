@@ -1,13 +1,24 @@
 import json
+import os
+import threading
+import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
-from simulated import fitted, recording
+from simulated import binned, fitted, recording
+from threadpoolctl import threadpool_info
 
 import noisecorr as nc
-from noisecorr.comparison import compare as comparing
+from noisecorr.comparison import scoring
 from noisecorr.comparison.ranking import mean_and_error
+
+
+@pytest.fixture(autouse=True)
+def one_core(monkeypatch):
+    """So that models are trained in a known order."""
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
 
 
 def compare(responses, *arguments, **options):
@@ -29,8 +40,8 @@ def test_the_default_says_whether_the_covariance_varies(kind):
 
 
 def test_cross_validation_is_the_obvious_loop_and_leaks_nothing(monkeypatch):
-    responses, trained, real = recording("varying")[0], [], comparing.baseline_predictor
-    monkeypatch.setattr(comparing, "baseline_predictor", lambda t, *rest: trained.append(t) or real(t, *rest))
+    responses, trained, real = recording("varying")[0], [], scoring.baseline_predictor
+    monkeypatch.setattr(scoring, "baseline_predictor", lambda t, *rest: trained.append(t) or real(t, *rest))
     result = compare(responses, ["grand", "ledoit-wolf", "empirical"], folds=3)
     scores = {"grand": [], "ledoit-wolf": []}
     for train in trained[::3]:
@@ -45,8 +56,8 @@ def test_cross_validation_is_the_obvious_loop_and_leaks_nothing(monkeypatch):
 
 
 def test_cross_validation_of_real_fits_is_the_obvious_loop(monkeypatch):
-    responses, fits, real = recording("varying")[1][..., :24], [], comparing.fit
-    monkeypatch.setattr(comparing, "fit", lambda *train, **settings: fits.append(real(*train, **settings)) or fits[-1])
+    responses, fits, real = recording("varying")[1][..., :24], [], scoring.fit
+    monkeypatch.setattr(scoring, "fit", lambda *train, **settings: fits.append(real(*train, **settings)) or fits[-1])
     result = compare(responses, ["auto", "constant"], folds=2)
     assert [fit.attrs["model"] for fit in fits] == ["auto", "constant"] * 2
     scores = [fit.wishart.score(responses.where(~responses.trial_id.isin(fit.trial_id.values))) for fit in fits]
@@ -60,7 +71,7 @@ def test_cross_validation_of_real_fits_is_the_obvious_loop(monkeypatch):
 def test_the_warnings_of_every_fold_are_passed_on_once(monkeypatch):
     notes = iter([["Drift is 11%."], ["Drift is 12%.", "Trial 7 is extreme."], ["Trial 9 is extreme."]])
     monkeypatch.setattr(
-        comparing, "fit", lambda *_, **__: fitted("varying").assign_attrs(notes=json.dumps(next(notes)), converged=0)
+        scoring, "fit", lambda *_, **__: fitted("varying").assign_attrs(notes=json.dumps(next(notes)), converged=0)
     )
     with pytest.warns(nc.NoisecorrWarning) as caught:
         result = compare(recording("varying")[0], "auto", folds=3)
@@ -70,6 +81,54 @@ def test_the_warnings_of_every_fold_are_passed_on_once(monkeypatch):
     assert json.loads(result.attrs["notes"]) == said
     assert result.attrs["converged"] == 0
     assert compare(recording("varying")[0], "grand", folds=3).attrs["converged"] == 1
+
+
+def test_several_cores_give_the_same_scores_in_silence_and_leave_no_settings_behind(monkeypatch, capfd):
+    responses, threads, real = recording("varying")[1][..., :24], set(), scoring.Scorer.score
+    models = ["auto", "constant", "weighted-average"]
+    alone = compare(responses, models, folds=2)
+    before = list(warnings.filters), threadpool_info()
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2})
+    monkeypatch.setattr(scoring.Scorer, "score", lambda *given: threads.add(threading.get_ident()) or real(*given))
+    xr.testing.assert_allclose(compare(responses, models, folds=2), alone, rtol=1e-9)
+    assert len(threads) > 1
+    assert (list(warnings.filters), threadpool_info()) == before
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_neuron_that_one_fold_cannot_use_is_left_out_of_all():
+    responses = recording("varying")[0].copy()
+    responses[0] = 0
+    responses[0, 0, 0] = 1
+    with pytest.warns(nc.NoisecorrWarning, match="Neurons 0 had no noise"):
+        result = compare(responses, "grand")
+    xr.testing.assert_allclose(result, compare(responses[1:], "grand"))
+
+
+def test_copies_of_a_bin_change_neither_the_score_nor_its_error():
+    once, repeated = (compare(binned(bins, own_noise=0), ["grand", "ledoit-wolf"]) for bins in (1, 6))
+    xr.testing.assert_allclose(repeated, once)
+
+
+def test_folds_keep_whole_trials_with_their_covariates_and_drift_reaches_the_fit(monkeypatch):
+    asked = []
+    monkeypatch.setattr(scoring, "fit", lambda train, **given: asked.append((train, given)) or fitted("varying"))
+    monkeypatch.setattr(scoring.Scorer, "_log_likelihood", lambda _, __, test: np.zeros((2, test.sizes["trial"])))
+    compare(binned(3), [{"drift": False}, {"drift": 20}], folds=2)
+    assert [settings["drift"] for _, settings in asked] == [False, 20] * 2
+    for train, _ in asked:
+        assert set(np.unique(train.trial_id, return_counts=True)[1]) == {3}
+        np.testing.assert_array_equal(train.pupil, train.trial_id)
+
+
+def test_equal_bins_are_no_copies_but_equal_trials_are():
+    y = np.random.default_rng(0).normal(size=(20, 4, 3))
+    y[1:, :, 0] = y[:-1, :, 2]  # as when windows overlap
+    options = {"conditions": {"x": np.arange(20) % 2}, "time": [0, 1, 2]}
+    assert np.isfinite(compare(nc.from_trials(y, **options), "grand").log_likelihood).all()
+    y[10:] = y[:10]
+    with pytest.raises(ValueError, match="some trials twice"):
+        compare(nc.from_trials(y, **options), "grand")
 
 
 def test_a_baseline_predicts_an_unseen_condition_from_its_neighbours():
@@ -109,7 +168,7 @@ def test_a_count_model_beats_a_gaussian_on_the_probability_of_counts():
 
 def test_grids_reach_the_fit(monkeypatch):
     asked = []
-    monkeypatch.setattr(comparing, "fit", lambda train, **settings: asked.append(settings) or fitted("varying"))
+    monkeypatch.setattr(scoring, "fit", lambda train, **settings: asked.append(settings) or fitted("varying"))
     train, test, _ = recording("varying")
     result = compare(train, ranks=[0, 2], bandwidths={"direction": [0.5, 4]}, test=test[..., :1])
     tried = [(s["rank"], s["kernels"]["direction"]["covariance"]["lambda"]) for s in asked]

@@ -14,7 +14,8 @@ import numpy as np
 from noisecorr.core.quantities.density import log_density, root_of
 
 INNER_PARTS, INNER_FOLDS = 5, 3  # a fifth is held out in turn, for only three turns to save time
-LEAST_TO_SPARE_ONE = 4  # trials, so that three are left to estimate from
+LEAST_LEFT = 3  # trials of a condition, to estimate from while others are held out
+NEVER_HELD_OUT = -1
 POSCE_EXPLAINED = 0.7  # of the spread between conditions, in the directions that are shrunk least
 
 Groups = list[np.ndarray]
@@ -113,13 +114,18 @@ def centred(group: np.ndarray) -> np.ndarray:
     return (group - group.mean(0)) * (np.ptp(group, axis=0) > 0)
 
 
-def estimate(method: str, groups: Groups, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
+def estimate(
+    method: str, groups: Groups, trials: Groups, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, float]:
     """Means, covariances, and the setting that cross-validation within these trials chose.
 
+    `trials` numbers the trial of each group's rows. Rows with one number are bins of one trial.
     One trial says nothing of noise, so its condition gets the pooled covariance, or NaN if the method pools nothing.
     """
     estimator, repeated = ESTIMATORS[method], [group for group in groups if len(group) > 1]
-    setting = _tuned(estimator, repeated, rng) if estimator.setting else estimator.choices[0]
+    setting = estimator.choices[0]
+    if estimator.setting:
+        setting = _tuned(estimator, repeated, [numbers for numbers in trials if len(numbers) > 1], rng)
     residuals, neurons = [centred(group) for group in repeated], groups[0].shape[1]
     covariance = np.empty((len(groups), neurons, neurons))
     covariance[:] = _scatter([np.vstack(residuals)]) if estimator.pools else np.nan
@@ -127,11 +133,25 @@ def estimate(method: str, groups: Groups, rng: np.random.Generator) -> tuple[np.
     return np.array([group.mean(0) for group in groups]), (covariance + covariance.mT) / 2, float(setting)
 
 
-def _tuned(estimator: Estimator, groups: Groups, rng: np.random.Generator) -> float:
-    groups = [rng.permutation(groups[i]) for i in rng.permutation(len(groups))[: estimator.tuned_on]]
+def inner_parts(trials: Groups, rng: np.random.Generator) -> Groups:
+    """The part in which each row is held out. Each group is divided evenly, and a trial's bins stay together."""
+    part = np.full(max(numbers.max() for numbers in trials) + 1, NEVER_HELD_OUT)
+    for numbers in trials:
+        new = rng.permutation(numbers[part[numbers] == NEVER_HELD_OUT])
+        part[new] = np.arange(len(numbers) - len(new), len(numbers)) % INNER_PARTS
+    for numbers in trials:
+        for held_out in (numbers[part[numbers] == each] for each in range(INNER_PARTS)):
+            if len(numbers) - len(held_out) < LEAST_LEFT:
+                part[held_out] = NEVER_HELD_OUT
+    return [part[numbers] for numbers in trials]
+
+
+def _tuned(estimator: Estimator, groups: Groups, trials: Groups, rng: np.random.Generator) -> float:
+    chosen = rng.permutation(len(groups))[: estimator.tuned_on]
+    groups, parts = [groups[i] for i in chosen], inner_parts([trials[i] for i in chosen], rng)
     folds = []
     for fold in range(INNER_FOLDS):
-        tests = [(np.arange(len(g)) % INNER_PARTS == fold) & (len(g) >= LEAST_TO_SPARE_ONE) for g in groups]
+        tests = [part == fold for part in parts]
         family = estimator.family([centred(g[~mask]) for g, mask in zip(groups, tests, strict=True)])
         folds.append((family, [g[mask] - g[~mask].mean(0) for g, mask in zip(groups, tests, strict=True)]))
     scores: list[float] = []

@@ -1,0 +1,104 @@
+"""Train each model on each fold and score it on the held-out trials, on several cores."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from noisecorr.comparison.baseline import baseline_predictor
+from noisecorr.comparison.contenders import Contender
+from noisecorr.comparison.folds import Fold
+from noisecorr.comparison.ranking import Scored
+from noisecorr.comparison.truth import operator_norm_error
+from noisecorr.core.runtime import LEAST_VALUES_FOR_THREADS, MOST_THREADS, blas_threads_for, in_threads
+from noisecorr.fitting.fit import fit
+from noisecorr.fitting.saved_format import open_fit
+from noisecorr.messages import NoisecorrWarning, progress_bar
+from noisecorr.responses.axes import axes_of, encode_trials
+from noisecorr.responses.log import notes_in
+from noisecorr.responses.trials import transformed
+from noisecorr.results.predictor import Predictor, predictor_of
+from noisecorr.results.score import log_densities, log_probabilities
+
+MOST_MATRIX_VALUES_IN_THREADS = 10_000_000  # 80 MB, of which each thread holds several copies
+# The log of each transform's derivative, which turns a density on its scale into one of the responses.
+LOG_SLOPES: dict[str | None, Callable] = {
+    "sqrt": lambda y: -np.log(4 * y) / 2,
+    "log1p": lambda y: -np.log1p(y),
+    None: np.zeros_like,
+}
+
+
+class Scorer(NamedTuple):
+    """What is the same for every model."""
+
+    folds: list[Fold]
+    truths: list[xr.DataArray | None]  # of each fold
+    events: str
+    seed: int
+    device: Any
+
+    def score_all(self, contenders: dict[str, Contender], progress: bool) -> dict[str, list[Scored]]:
+        """Each model's scores, fold by fold."""
+        scores: dict[str, list[Scored]] = {name: [] for name in contenders}
+        train, total = self.folds[0].train, len(self.folds) * len(contenders)
+        with _for_threads(train.size), progress_bar("Comparing", progress, total=total) as bar:
+            for baselines in (False, True):
+                # The models take turns, so that the first threads compile different programs.
+                names = [name for name, contender in contenders.items() if contender.is_baseline == baselines]
+                turns = [(name, fold) for fold in range(len(self.folds)) for name in names]
+                done = in_threads(
+                    lambda turn: self.score(contenders[turn[0]], turn[1]), turns, _threads(train, baselines)
+                )
+                for (name, _), scored in zip(turns, done, strict=True):
+                    scores[name].append(scored)
+                    bar.update()
+        return scores
+
+    def score(self, contender: Contender, number: int) -> Scored:
+        fold, true = self.folds[number], self.truths[number]
+        predictor, converged, notes = self._trained(contender, fold.train)
+        observed = fold.test.notnull().any("neuron").values
+        values, errors = self._log_likelihood(predictor, fold.test[:, observed])
+        distance = np.nan if true is None else operator_norm_error(predictor, true, fold.test)
+        return Scored(values, errors, fold.group[observed], distance, converged, notes)
+
+    def _trained(self, contender: Contender, train: xr.DataArray) -> tuple[Predictor, bool, list[str]]:
+        """With whether it converged, and its warnings."""
+        settings = contender.settings
+        if contender.is_baseline:
+            predictor = baseline_predictor(train, settings["model"], settings["transform"], self.seed)
+            gaps = "Baselines were trained only on the trials on which every neuron was observed."
+            return predictor, True, [gaps] if train.isnull().any() else []
+        fitted = fit(train, device=self.device, progress=False, **settings)
+        notes = [note for note in notes_in(fitted.attrs) if fitted.attrs["verdict"] not in note]
+        return predictor_of(open_fit(fitted), self.device), bool(fitted.attrs["converged"]), notes
+
+    def _log_likelihood(self, predictor: Predictor, test: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+        """Of each trial, with Monte Carlo errors."""
+        test = test.sel(neuron=predictor.neurons.values)
+        if self.events == "counts":
+            return log_probabilities(predictor, test, self.seed)
+        values = log_densities(predictor, test)
+        if self.events == "untransformed":
+            values += np.nansum(LOG_SLOPES[predictor.transform](transformed(test, None)), 1)
+        return values, np.zeros_like(values)
+
+
+@contextmanager
+def _for_threads(values: int) -> Iterator[None]:
+    """These settings belong to the process, so threads that each set and restored them would undo one another."""
+    with warnings.catch_warnings(action="ignore", category=NoisecorrWarning), blas_threads_for(values):
+        warnings.filterwarnings("ignore", module="sklearn")
+        yield
+
+
+def _threads(train: xr.DataArray, baselines: bool) -> int:
+    """Large models go one at a time: they use several cores already, and would multiply the memory."""
+    matrices = len(encode_trials(axes_of(train), train)[0]) * train.sizes["neuron"] ** 2 if baselines else 0
+    return MOST_THREADS if train.size < LEAST_VALUES_FOR_THREADS and matrices < MOST_MATRIX_VALUES_IN_THREADS else 1
