@@ -8,6 +8,7 @@ import tempfile
 from functools import cache
 
 import numpy as np
+import nwb_files
 
 import noisecorr as nc
 from noisecorr.batches import outputs
@@ -62,6 +63,24 @@ def write_recording(path, gain=1):
     path.parent.mkdir(parents=True, exist_ok=True)
     demo.write_recording(simulated(gain), path)
     return path
+
+
+def write_experiment(path, areas=("V1", "V4"), states=("attended", "unattended"), running=True, seed=0):
+    """Traces in which running and the state move a shared signal. Each trial holds its value for a second."""
+    rng, trials = np.random.default_rng(seed), 160
+    direction, state = np.array(np.divmod(rng.permutation(trials) % 8, 2)) * [[90], [1]]
+    speed, area = rng.normal(size=trials), np.resize(areas, 6)
+    tuning = 2 * np.cos(np.radians(direction)[:, None] - np.arange(6))
+    shared = speed + np.where(state, 1.2, 0.1) * rng.normal(size=trials)
+    y = tuning + shared[:, None] + rng.normal(size=tuning.shape)
+    starts, nwb = 2.0 * np.arange(trials), nwb_files.new_file()
+    nwb_files.add_intervals(nwb, starts, starts + 1, direction=direction * 1.0, state=np.take(states, state).tolist())
+    rois = nwb_files.add_rois(nwb, range(6), area=area.tolist())
+    frames = y.repeat(20, 0)
+    nwb_files.add_traces(nwb, rois, range(6), frames + 0.3 * rng.normal(size=frames.shape), rate=10.0)
+    if running:
+        nwb_files.add_behaviour(nwb, "running_speed", speed.repeat(20), rate=10.0)
+    return nwb_files.save(nwb, path)
 
 
 def read_summary(out):

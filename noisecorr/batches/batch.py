@@ -12,10 +12,10 @@ import pandas as pd
 from noisecorr.batches.config import Config, check_fit_settings, read_config
 from noisecorr.batches.dispatch import run_jobs
 from noisecorr.batches.folder import Folder
-from noisecorr.batches.outputs import FILES
+from noisecorr.batches.outputs import check_folder, finished_summary
 from noisecorr.batches.plan import Job, plan
 from noisecorr.batches.problems import one_line
-from noisecorr.batches.summary import PAGE, SUMMARY_FILES, Row, columns, tally, write_summary
+from noisecorr.batches.summary import PAGE, SUMMARY_FILES, Row, cells, columns, tally, write_summary
 from noisecorr.batches.worker import Outcome, failure
 from noisecorr.messages import listing, plural, warn
 
@@ -30,6 +30,9 @@ def batch(
     load: Mapping[str, Any] | None = None,
     fit: Mapping[str, Any] | None = None,
     per_source: Mapping[str, Mapping[str, Any]] | None = None,
+    given: str | Iterable[str] | None = None,
+    groups: str | None = None,
+    contrast: Mapping[str, Any] | None = None,
     scheduler: Any = None,
     workers: int | None = None,
     overwrite: bool = False,
@@ -42,7 +45,7 @@ def batch(
     Parameters
     ----------
     config : path, optional
-        A TOML file with the next five keys. Those given here replace the file's. Relative paths start from the
+        A TOML file with the next eight keys. Those given here replace the file's. Relative paths start from the
         file's folder, or with no file from the current one.
     sources : list of str
         Files, globs, URLs and ``"DANDI:000021/*.nwb"`` patterns.
@@ -52,6 +55,13 @@ def batch(
         Arguments of the loader (`load_nwb`, `load_dandi` or `load_table`, as each source needs) and of the fit.
     per_source : mapping, optional
         From a pattern to arguments that replace the shared ones: ``{"data/m2_*.nwb": {"load": {"window": (0, 1)}}}``.
+    given : str or list of str, optional
+        ``"drift"`` and names of covariates. Each answer is then also given for the noise that these leave.
+    groups : str, optional
+        A label of the neurons, such as ``"area"``, for answers within and between its groups.
+    contrast : mapping, optional
+        Two values of one axis, as in ``{"state": ("attended", "unattended")}``, for the first minus the second. Other
+        axes may be fixed at one value each.
     scheduler : address, Dask cluster or Client, optional
         Where to run; it is left running. The default is a local cluster that lasts for this call.
     workers : int, optional
@@ -65,17 +75,19 @@ def batch(
     Returns
     -------
     pandas.DataFrame
-        The summary, with a row for each source. ``status`` is "done" or "failed", and ``error`` says why.
+        The summary, with a row for each source. ``status`` is "done" or "failed", and ``error`` says why. Where a
+        recording cannot answer a question, those cells are NaN and ``unanswered`` says why.
 
     Examples
     --------
     >>> summary = batch(sources="data/*.nwb", out="results", load={"conditions": ["speed"]})  # doctest: +SKIP
     """
-    given = {"sources": sources, "out": out, "load": load, "fit": fit, "per_source": per_source}
-    rows = run_batch(read_config(config, given), scheduler, workers, overwrite=overwrite, progress=progress)
+    keys = {"sources": sources, "out": out, "load": load, "fit": fit, "per_source": per_source}
+    keys |= {"given": given, "groups": groups, "contrast": contrast}
+    rows = run_batch(read_config(config, keys), scheduler, workers, overwrite=overwrite, progress=progress)
     if failed := [row["source"] for row in rows if row["status"] == "failed"]:
         warn(f"{len(failed)} of {len(rows)} sources failed: {listing(failed, 6)}. The error column says why.")
-    return pd.DataFrame([row | {"warnings": one_line(row.get("warnings"))} for row in rows], columns=columns(rows))
+    return pd.DataFrame(list(map(cells, rows)), columns=columns(rows))
 
 
 def run_batch(config: Config, scheduler: Any, workers: int | None, *, overwrite: bool, progress: bool) -> list[Row]:
@@ -95,7 +107,7 @@ def run_batch(config: Config, scheduler: Any, workers: int | None, *, overwrite:
         if progress:
             print(one_line(line), flush=True)
 
-    write_summary(rows, root)
+    write_summary(rows, root, config.questions)
     for row in rows:
         if row["status"] == "failed":
             say(_progress_line(row))
@@ -105,21 +117,26 @@ def run_batch(config: Config, scheduler: Any, workers: int | None, *, overwrite:
             for number, (job, outcome) in enumerate(outcomes, 1):
                 by_folder[job.folder.path] |= _row(job, outcome)
                 with suppress(OSError):  # a spreadsheet may have locked the table, which need not stop the work
-                    write_summary(rows, root)
+                    write_summary(rows, root, config.questions)
                 say(f"[{number}/{len(pending)}] {_progress_line(by_folder[job.folder.path])}")
-        write_summary(rows, root)
+        write_summary(rows, root, config.questions)
     say(f"{tally(rows)}. See {config.out / PAGE}")
     if unconverged := [row["source"] for row in rows if row.get("converged") is False]:
         warn(f"These fits have not converged, so do not rely on them: {listing(unconverged, 6)}.")
+    if lacking := [row for row in rows if row.get("unanswered")]:
+        warn(
+            f"{len(lacking)} of {len(rows)} sources could not answer all that was asked, and the unanswered column "
+            f"says why. For {lacking[0]['source']}: {one_line(lacking[0]['unanswered'])}"
+        )
     return rows
 
 
 def _known_outcome(job: Job) -> Outcome:
     """What can be told without running the job: it is finished, it cannot be saved, or it is pending."""
-    if not job.folder.overwrite and (summary := job.folder.finished(FILES)):
+    if not job.folder.overwrite and (summary := finished_summary(job.folder, job.questions)):
         return summary | {"status": "done", "skipped": True}
     try:
-        job.folder.check(FILES)
+        check_folder(job.folder, job.questions)
     except OSError as error:
         return failure(str(error))
     return {"status": "pending"}
@@ -135,6 +152,8 @@ def _progress_line(row: Row) -> str:
         return f"{row['source']} failed: {row['error']}"
     if not row["converged"]:
         return f"{row['source']} done, but not converged."
+    if row.get("unanswered"):
+        return f"{row['source']} done, but not all is answered: {one_line(row['unanswered'])}"
     if row["warnings"]:
         return f"{row['source']} done, with {plural(len(row['warnings']), 'warning')}."
     return f"{row['source']} done."

@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from noisecorr.accessor import ResponsesAccessor
+from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.sources import LOAD_KEYS, keywords, shown
 from noisecorr.fitting.defaults import DEFAULTS
 from noisecorr.messages import listing
 
-KEYS = ("sources", "out", "load", "fit", "per_source")
+QUESTION_KEYS = ("given", "groups", "contrast")
+KEYS = ("sources", "out", "load", "fit", "per_source", *QUESTION_KEYS)
 FIT_KEYS = keywords(ResponsesAccessor.fit)
 MOST_BYTES = 10_000_000  # more than any config, and enough to find out that a file is a recording
 Settings = dict[str, dict[str, Any]]  # the arguments of "load" and of "fit"
@@ -29,6 +31,7 @@ class Config:
     out: Path
     shared: Settings
     per_source: dict[str, Settings]
+    questions: Questions
 
     def settings(self, patterns: Iterable[str] = ()) -> Settings:
         """The shared settings, overridden by those of each pattern in turn, without any that ask for the default."""
@@ -36,12 +39,14 @@ class Config:
         settings = {}
         for part in self.shared:
             merged = {key: value for layer in layers for key, value in layer[part].items()}
-            settings[part] = {key: value for key, value in merged.items() if not _means_default(value)}
+            settings[part] = {key: value for key, value in merged.items() if not _means_default(key, value)}
         return settings
 
 
-def _means_default(value: Any) -> bool:
-    """TOML has no None, so false stands for it. This is right only while no setting is on by default."""
+def _means_default(key: str, value: Any) -> bool:
+    """TOML has no None, so false stands for it. But drift is on by default, and false turns it off."""
+    if key == "drift":
+        return value is None or value is True or (isinstance(value, str) and value == DEFAULTS["drift"])
     return value is None or value is False
 
 
@@ -65,7 +70,8 @@ def read_config(path: str | os.PathLike[str] | None, given: Mapping[str, Any]) -
     if not _is_path(table.get("out")):
         raise ValueError('The config needs out, the folder to write to, such as out = "results".')
     out = (base / Path(table["out"]).expanduser()).resolve()
-    return Config(base, sources, out, shared, _per_source(table.get("per_source", {}), base))
+    questions = Questions.of(**{key: table[key] for key in QUESTION_KEYS if not _means_default(key, table.get(key))})
+    return Config(base, sources, out, shared, _per_source(table.get("per_source", {}), base), questions)
 
 
 def _sources(given: Any) -> list[str]:

@@ -49,10 +49,19 @@ class Folder:
                 "Choose another folder, or pass --overwrite."
             )
 
+    def own(self, names: Iterable[str]) -> list[str]:
+        """Those of these files that noisecorr wrote here, for any work."""
+        record = self._record()
+        return [name for name in self._present(names) if name in record]
+
     def finished(self, names: Iterable[str]) -> dict[str, Any] | None:
         """The summary that was written with these files, if all are intact and come from this very work."""
+        return self._record().get("summary") if self.holds(names) else None
+
+    def holds(self, names: Iterable[str]) -> bool:
+        """Whether all these files are intact and come from this very work."""
         record = self._record()
-        return record.get("summary") if all(self._current(name, record) for name in names) else None
+        return all(self._current(name, record) for name in names)
 
     def write(
         self, writers: Mapping[str, Writer], summary: Mapping[str, Any] | None = None, *, outdated: Iterable[str] = ()
@@ -73,7 +82,8 @@ class Folder:
                 entries[name] = {"sha256": _checksum(partial), "fingerprint": self.fingerprint}
             self.check(replaced)  # again, since a fit takes time
             record = self._record()
-            renames.enter_context(atomic_write(self.path / RECORD)).write_text(json.dumps(record | entries))
+            kept = {name: entry for name, entry in record.items() if name not in replaced}
+            renames.enter_context(atomic_write(self.path / RECORD)).write_text(json.dumps(kept | entries))
             for name in self._present(replaced):
                 if self.overwrite or self._intact(name, record):
                     (self.path / name).unlink()

@@ -1,7 +1,8 @@
-"""The three files of one analysis, and its row of the summary."""
+"""The files of one analysis, and its row of the summary."""
 
 from __future__ import annotations
 
+import json
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,21 +14,52 @@ from typing import Any
 
 import xarray as xr
 
+from noisecorr.batches.answers.datasets import ANSWER_FILES, ANSWERS, CONTRAST, answer, files_for
+from noisecorr.batches.answers.estimates import estimates_in, label_text
+from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.problems import error_text
 from noisecorr.messages import warn
+from noisecorr.responses.axes import axes_of, encode_trials
 from noisecorr.responses.trials import as_trials
 from noisecorr.responses.within_trial import trial_numbers, within_trial_axis
 
 FIT, RESULTS, REPORT = FILES = ("fit.nc", "results.nc", "report.html")
+NO_QUESTIONS = Questions()
 
 
-def save_analysis(fit: xr.Dataset, folder: Folder, warnings: Sequence[str] = ()) -> dict[str, Any]:
-    """Write the fit first, since it took longest, then its results and its report. Returns its summary.
+def check_folder(folder: Folder, questions: Questions) -> None:
+    """Raise if the analysis could not be saved there. The answers to earlier questions will have to go."""
+    folder.check(dict.fromkeys([*FILES, *files_for(questions), *folder.own(ANSWER_FILES)]))
 
-    The summary is stored with the last file, and includes whatever `warnings` holds once the results are written.
+
+def finished_summary(folder: Folder, questions: Questions) -> dict[str, Any] | None:
+    """That of an analysis which is complete, and answered these very questions."""
+    summary = folder.finished(FILES)
+    if summary and summary.get("asked", {}) == questions.asked() and folder.holds(summary.get("answer_files", ())):
+        return summary
+    return None
+
+
+def saved_fit(folder: Folder) -> xr.Dataset | None:
+    """The folder's fit, if fitting again would give the same. An older version's may not have looked for drift."""
+    from noisecorr.fitting.saved_format import FORMAT
+
+    if folder.overwrite or not folder.holds([FIT]):
+        return None
+    fit = xr.load_dataset(folder.path / FIT, engine="h5netcdf")
+    made_by = fit.attrs["noisecorr_format"], json.loads(fit.attrs["versions"])["noisecorr"]
+    return fit if made_by == (FORMAT, version("noisecorr")) else None
+
+
+def save_analysis(
+    fit: xr.Dataset, folder: Folder, warnings: Sequence[str] = (), questions: Questions = NO_QUESTIONS
+) -> dict[str, Any]:
+    """Write the fit first, since it took longest, then its results, answers and report. Returns its summary.
+
+    The summary is stored with the last file, and includes whatever `warnings` holds once the answers are written.
     """
-    from noisecorr.results.overview import overview
+    from noisecorr.results.overview import averages, overview
 
     _save_fit(fit, folder)
     with _after_the_fit(RESULTS, folder):
@@ -37,17 +69,40 @@ def save_analysis(fit: xr.Dataset, folder: Folder, warnings: Sequence[str] = ())
                 f"The results describe {results.sizes['neuron']:,} of the {fit.sizes['neuron']:,} neurons. "
                 "The fit holds them all."
             )
-        summary = _summary(fit, results)
+        summary = _summary(fit) | (averages(fit, results) if folder.managed else {})  # only a batch has a table
         folder.write({RESULTS: partial(_write_netcdf, results)})
+    if folder.managed or questions.asked():
+        with _after_the_fit(ANSWERS, folder):
+            summary |= _save_answers(fit, results, folder, questions)
     with _after_the_fit(REPORT, folder):
         summary["warnings"] = list(warnings)
         folder.write({REPORT: partial(_write_report, fit, results)}, summary)
     return summary
 
 
+def _save_answers(fit: xr.Dataset, results: xr.Dataset, folder: Folder, questions: Questions) -> dict[str, Any]:
+    """Returns their part of the summary. A question that this recording cannot answer costs it nothing else."""
+    possible, unanswered = questions.answerable(fit["responses"], json.loads(fit.attrs["arguments"]))
+    datasets = {ANSWERS: answer(ANSWERS, fit, results, possible)}
+    for name in files_for(possible)[1:]:
+        try:
+            datasets[name] = answer(name, fit, results, possible)
+        except ValueError as error:  # such as a contrast that would need too much memory
+            unanswered.append(f"There is no {name}. {error}")
+    names = list(datasets) if questions.asked() else []
+    if names:
+        folder.write({name: partial(_write_netcdf, datasets[name]) for name in names})
+    estimates = [*estimates_in(datasets[ANSWERS]), *estimates_in(datasets.get(CONTRAST, xr.Dataset()), contrast=True)]
+    summary = {"asked": questions.asked(), "answer_files": names, "estimates": estimates, "unanswered": unanswered}
+    if possible.groups is not None:
+        sizes = datasets[ANSWERS]["group_size"].to_series()
+        summary["group_sizes"] = ", ".join(f"{label_text(group)}: {size}" for group, size in sizes.items())
+    return summary
+
+
 def _save_fit(fit: xr.Dataset, folder: Folder) -> None:
     try:
-        folder.write({FIT: partial(_write_netcdf, fit)}, outdated=(RESULTS, REPORT))
+        folder.write({FIT: partial(_write_netcdf, fit)}, outdated=(RESULTS, REPORT, *folder.own(ANSWER_FILES)))
     except OSError as error:  # the disk filled during the fit, or another file took the name
         rescued = Path(tempfile.mkdtemp(prefix="noisecorr-")) / FIT
         _write_netcdf(fit, rescued)
@@ -72,22 +127,24 @@ def _write_report(fit: xr.Dataset, results: xr.Dataset, path: Path) -> None:
     write_page(fit, path, results)
 
 
-def _count_trials(fit: xr.Dataset) -> int:
-    """The bins of one trial count once."""
-    if within_trial_axis(fit["responses"]) is None:
-        return int(fit["fit_trials"].sum())
-    return int(trial_numbers(as_trials(fit["responses"])).max()) + 1
+def _counts(fit: xr.Dataset) -> dict[str, int]:
+    """Bins of time multiply neither the trials nor the conditions."""
+    if (time := within_trial_axis(fit["responses"])) is None:
+        return {"trials": int(fit["fit_trials"].sum()), "conditions": fit["fit_trials"].size}
+    trials = as_trials(fit["responses"])
+    others = [axis for axis in axes_of(trials) if axis.name != time]
+    return {
+        "trials": int(trial_numbers(trials).max()) + 1,
+        "conditions": len(encode_trials(others, trials)[0]) if others else 1,
+        "time_bins": len(set(trials[time].values)),
+    }
 
 
-def _summary(fit: xr.Dataset, results: xr.Dataset) -> dict[str, Any]:
-    from noisecorr.results.overview import averages
-
+def _summary(fit: xr.Dataset) -> dict[str, Any]:
     return {
         "neurons": fit.sizes["neuron"],
-        "trials": _count_trials(fit),
-        "conditions": fit["fit_trials"].size,
+        **_counts(fit),
         "converged": bool(fit.attrs["converged"]),
-        **averages(fit, results),
         "likelihood": fit.attrs["likelihood"],
         "transform": fit.attrs["transform"],
         "version": version("noisecorr"),

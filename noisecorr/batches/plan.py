@@ -8,6 +8,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.config import Config, Settings
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.sources import Source, local_source, matching_paths, remote_sources, shown
@@ -24,6 +25,7 @@ class Job:
     location: str
     settings: Settings
     folder: Folder
+    questions: Questions
 
 
 def plan(config: Config, *, overwrite: bool) -> tuple[list[Job], dict[str, str]]:
@@ -45,7 +47,8 @@ def plan(config: Config, *, overwrite: bool) -> tuple[list[Job], dict[str, str]]
             settings["load"]["api_url"] = dandi_server(settings["load"].get("api_url"))
         path = config.out / _folder_name(source.location, config.out)
         folder = Folder(path, source.fingerprint(**settings), overwrite, managed=True)
-        jobs.append(Job(names[identity], source.location, settings, folder))
+        jobs.append(Job(names[identity], source.location, settings, folder, config.questions))
+    config.questions.check_settings([job.settings for job in jobs])
     return jobs, {shown(pattern): why for pattern, why in missing.items()}
 
 

@@ -12,14 +12,20 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from noisecorr.batches.answers import panels
+from noisecorr.batches.answers.estimates import cells_of
+from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.problems import one_line
 from noisecorr.messages import plural
 
 Row = dict[str, Any]
 TABLE, PAGE = SUMMARY_FILES = ("summary.csv", "index.html")
-_FIRST = ("source", "status", "folder", "neurons", "trials", "conditions", "converged", "mean_noise_correlation")
+_CORRELATION = "mean_noise_correlation"
+_FIRST = ("source", "status", "folder", "neurons", "trials", "conditions", "converged", _CORRELATION)
 _LAST = ("error", "warnings", "likelihood", "transform", "version", "finished", "skipped")
+_ASKED = ("given", "groups", "group_sizes", "contrast", "unanswered")  # only in a batch that has them
+_NOT_COLUMNS = ("asked", "answer_files", "estimates")
 # Where a spreadsheet would start a formula. Some split cells at semicolons, whatever the quotes.
 _FORMULA = re.compile(r'(^|;)(?=[ "]*[=+\-@])')
 _TEMPLATE = """<!doctype html>
@@ -35,10 +41,15 @@ td:last-child {{ max-width: 36rem; }}
 .failed {{ background: #fdeeee; }}
 .unconverged {{ background: #fff6dd; }}
 .pending {{ color: #666; }}
+h2 {{ font-size: 1.15rem; margin: 1.6rem 0 .6rem; }}
+p {{ max-width: 60rem; }}
+{style}
 </style>
 <h1>noisecorr batch</h1>
-<p>{tally}. Correlation and information are averaged over the recorded conditions.
-<a href="summary.csv">summary.csv</a></p>
+<p>{tally}. All the numbers are in <a href="summary.csv">summary.csv</a>.</p>
+{plots}
+<h2>Recordings</h2>
+<p>Correlation and information are averaged over the recorded conditions.</p>
 <table>
 <tr>{header}</tr>
 {rows}
@@ -48,8 +59,29 @@ td:last-child {{ max-width: 36rem; }}
 
 
 def columns(rows: Sequence[Row]) -> list[str]:
-    information = sorted({name for row in rows for name in row} - {*_FIRST, *_LAST})
-    return [*_FIRST, *information, *_LAST]
+    """The answers come last, since their number depends on what was asked."""
+    present = dict.fromkeys(name for row in rows for name in cells(row))
+    asked = [name for name in _ASKED if name in present]
+    return list(dict.fromkeys([*_FIRST, *_varying_columns(rows), *_LAST, *asked, *present]))
+
+
+def _varying_columns(rows: Sequence[Row]) -> list[str]:
+    """Such as the information about each axis."""
+    return sorted({name for row in rows for name in row} - {*_FIRST, *_LAST, *_ASKED, *_NOT_COLUMNS})
+
+
+def cells(row: Row) -> Row:
+    """A row as the table has it."""
+    questions, numbers = Questions(**row.get("asked", {})), cells_of(row)
+    asked = {"given": ", ".join(questions.given), "groups": questions.groups, "contrast": questions.contrast_text()}
+    asked = {name: text for name, text in asked.items() if text}
+    if asked:
+        asked["unanswered"] = one_line(row["unanswered"])
+    for bound in numbers.keys() & {f"{_CORRELATION}_lower", f"{_CORRELATION}_upper"}:
+        # Where there are very many conditions, the interval was found on a sample of them.
+        numbers[bound] += row[_CORRELATION] - numbers[_CORRELATION]
+    own = {name: value for name, value in row.items() if name not in (*_NOT_COLUMNS, "unanswered")}
+    return numbers | own | asked | {"warnings": one_line(row.get("warnings"))}
 
 
 def tally(rows: Sequence[Row]) -> str:
@@ -63,14 +95,14 @@ def tally(rows: Sequence[Row]) -> str:
     return ", ".join(parts)
 
 
-def write_summary(rows: Sequence[Row], folder: Folder) -> None:
-    folder.write({TABLE: partial(_write_table, rows), PAGE: partial(_write_page, rows)})
+def write_summary(rows: Sequence[Row], folder: Folder, questions: Questions) -> None:
+    folder.write({TABLE: partial(_write_table, rows), PAGE: partial(_write_page, rows, questions)})
 
 
 def _write_table(rows: Sequence[Row], path: Path) -> None:
     names = columns(rows)
     with path.open("w", encoding="utf-8-sig", newline="") as file:  # without the mark, Excel garbles accents
-        lines: list[list] = [names, *([row.get(name) for name in names] for row in rows)]
+        lines: list[list] = [names, *([row.get(name) for name in names] for row in map(cells, rows))]
         csv.writer(file).writerows(map(_cell, line) for line in lines)
 
 
@@ -78,23 +110,27 @@ def _cell(value: Any) -> Any:
     return value if isinstance(value, int | float) else _FORMULA.sub(r"\1'", one_line(value))
 
 
-def _write_page(rows: Sequence[Row], path: Path) -> None:
-    names = [name for name in columns(rows) if name not in ("source", "folder", *_LAST)]
-    header = "".join(f"<th>{_html(name.replace('_', ' '))}</th>" for name in ("source", *names, "notes"))
-    body = "\n".join(_table_row(row, names) for row in rows)
-    path.write_text(_TEMPLATE.format(tally=tally(rows), header=header, rows=body), encoding="utf-8")
+def _write_page(rows: Sequence[Row], questions: Questions, path: Path) -> None:
+    names = [name for name in (*_FIRST, *_varying_columns(rows)) if name not in ("source", "folder")]
+    names += ["group_sizes"] if questions.groups else []
+    header = "".join(f"<th>{_html(name.replace('_', ' '))}</th>" for name in ("", "source", *names, "notes"))
+    body = "\n".join(_table_row(number, row, names) for number, row in enumerate(rows, 1))
+    parts = {"tally": tally(rows), "style": panels.STYLE, "plots": panels.plots(rows, questions)}
+    path.write_text(_TEMPLATE.format(header=header, rows=body, **parts), encoding="utf-8")
 
 
-def _table_row(row: Row, names: list[str]) -> str:
-    source, notes = _html(row["source"]), _html(row.get("error"))
+def _table_row(number: int, row: Row, names: list[str]) -> str:
+    source, notes = _html(row["source"]), _html(row.get("error") or row.get("unanswered"))
+    if row["status"] == "done" and "estimates" not in row:
+        notes = "It was fitted by a version that gave no intervals here. To plot it, run with --overwrite."
     if row["status"] == "done":
         source = f'<a href="{quote(row["folder"])}/report.html">{source}</a>'
     if warnings := row.get("warnings"):
         items = "".join(f"<li>{_html(warning)}</li>" for warning in warnings)
         notes += f"<details><summary>{plural(len(warnings), 'warning')}</summary><ul>{items}</ul></details>"
-    cells = "".join(f"<td>{cell}</td>" for cell in (source, *(_html(row.get(name)) for name in names), notes))
+    line = "".join(f"<td>{cell}</td>" for cell in (number, source, *(_html(row.get(name)) for name in names), notes))
     style = "unconverged" if row.get("converged") is False else row["status"]
-    return f'<tr class="{style}">{cells}</tr>'
+    return f'<tr class="{style}">{line}</tr>'
 
 
 def _html(value: Any) -> str:

@@ -12,10 +12,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from noisecorr.batches.compilation import keep_compiled_programs
-from noisecorr.batches.outputs import save_analysis
+from noisecorr.batches.outputs import save_analysis, saved_fit
 from noisecorr.batches.plan import Job
 from noisecorr.batches.problems import error_text, redirect_warnings
 from noisecorr.batches.sources import load_source
+from noisecorr.responses.log import notes_in
 
 Outcome = dict[str, Any]  # the part of a summary's row that running a job decides
 _ONE_AT_A_TIME = threading.Lock()  # warnings belong to a process, and a worker may have several threads
@@ -50,11 +51,14 @@ def _outcome(job: Job, client_pid: int) -> Outcome:
 def _analyse(job: Job, client_pid: int, warnings: list[str]) -> dict[str, Any]:
     if not job.folder.path.parent.is_dir():
         raise FileNotFoundError(f"The worker cannot see {job.folder.path.parent}. Use a shared file system.")
-    responses = load_source(job.location, job.settings["load"], progress=False)
     if os.getpid() != client_pid:  # in the user's own process, JAX's settings are not ours to change
         keep_compiled_programs()
-    fit = responses.wishart.fit(progress=False, **job.settings["fit"])
-    return save_analysis(fit, job.folder, warnings)
+    if (fit := saved_fit(job.folder)) is None:
+        responses = load_source(job.location, job.settings["load"], progress=False)
+        fit = responses.wishart.fit(progress=False, **job.settings["fit"])
+    else:
+        warnings += [*notes_in(fit["responses"].attrs), *notes_in(fit.attrs)]
+    return save_analysis(fit, job.folder, warnings, job.questions)
 
 
 def release_memory() -> None:

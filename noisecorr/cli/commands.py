@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import argparse
+import json
 import logging
 import os
 import signal
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NoReturn
 
+from noisecorr.batches.answers.estimates import numbers_text
+from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.batch import run_batch
 from noisecorr.batches.compilation import keep_compiled_programs
 from noisecorr.batches.config import check_fit_settings, read_config
 from noisecorr.batches.folder import Folder
-from noisecorr.batches.outputs import FILES, save_analysis
+from noisecorr.batches.outputs import FILES, check_folder, save_analysis
 from noisecorr.batches.problems import error_text, one_line, redirect_warnings
 from noisecorr.batches.sources import is_table, load_source, one_source, shown
 from noisecorr.cli import flags as fit_flags
@@ -61,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     fit_flags.add_fit_flags(sub)
 
     sub = command(_batch, "CONFIG.toml [--scheduler ADDRESS | --workers N]")
-    sub.add_argument("config", metavar="CONFIG.toml", help="has sources, out, [load], [fit] and [per_source]")
+    sub.add_argument("config", metavar="CONFIG.toml", help="has sources, out, [load], [fit] and any questions")
     sub.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask cluster, in place of a local one")
     sub.add_argument("--workers", type=int, metavar="N", help="the size of the local cluster")
     sub.add_argument("--overwrite", action="store_true", help="redo finished work, and replace files in the way")
@@ -136,17 +141,37 @@ def _fit(flags: argparse.Namespace) -> None:
     if not load.keys() & {"conditions", "preset"}:
         hint = "" if is_table(flags.source) else f" For candidates, run: noisecorr describe {shown(flags.source)}"
         raise ValueError(f"Name what varies between trials with --condition NAME[:PERIOD], or give a --preset.{hint}")
-    fingerprint = f"{version('noisecorr')} {one_source(flags.source, load).fingerprint(load, settings)}"
-    folder = Folder(Path(flags.out).expanduser(), fingerprint, flags.overwrite)
-    folder.check(FILES)
+    questions = fit_flags.questions_from(flags)
+    questions.check_settings([{"load": load, "fit": settings}])
+    work = [version("noisecorr"), one_source(flags.source, load).fingerprint(load, settings)]
+    work += [json.dumps(questions.asked(), sort_keys=True)] if questions.asked() else []
+    folder = Folder(Path(flags.out).expanduser(), " ".join(work), flags.overwrite)
+    check_folder(folder, questions)
     keep_compiled_programs()
     check_fit_settings(settings)
     responses = load_source(flags.source, load, progress=sys.stderr.isatty())
+    if reasons := questions.answerable(responses, settings)[1]:
+        raise ValueError(" ".join(reasons))
     fit = responses.wishart.fit(progress=sys.stderr.isatty(), **settings)
-    summary = save_analysis(fit, folder)
+    summary = save_analysis(fit, folder, questions=questions)
     neurons, trials, conditions = (plural(summary[f"{noun}s"], noun) for noun in ("neuron", "trial", "condition"))
-    print(f"Fitted {neurons} on {trials} of {conditions}.")
-    print(f"{fit.attrs['verdict']}\nWrote {', '.join(FILES)} in {folder.path}")
+    bins = f", each trial in {plural(summary['time_bins'], 'time bin')}" if "time_bins" in summary else ""
+    print(f"Fitted {neurons} on {trials} of {conditions}{bins}.\n{fit.attrs['verdict']}")
+    _print_answers(summary, questions)
+    print(f"Wrote {', '.join([*FILES, *summary.get('answer_files', ())])} in {folder.path}")
+    if summary.get("unanswered"):
+        raise ValueError(" ".join(summary["unanswered"]))
+
+
+def _print_answers(summary: dict[str, Any], questions: Questions) -> None:
+    """Those for the whole population. Groups can have hundreds."""
+    estimates = [each for each in summary.get("estimates", ()) if not each["groups"]]
+    headings = {False: "Averages over the conditions", True: f"Contrast of {questions.contrast_text()}"}
+    for contrast, part in groupby(estimates, itemgetter("contrast")):
+        print(one_line(f"{headings[contrast]}{', with 90% intervals' if '_lower' in estimates[0]['numbers'] else ''}:"))
+        for each in part:
+            given = f", given {' and '.join(questions.given)}" if each["given"] else ""
+            print(one_line(f"  {each['title']}{given}: {numbers_text(each)}"))
 
 
 def _batch(flags: argparse.Namespace) -> int:

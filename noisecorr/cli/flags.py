@@ -11,13 +11,14 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.config import FIT_KEYS
 from noisecorr.batches.sources import LOAD_KEYS, is_table
 from noisecorr.io.nwb import presets
 
 _PI = {"pi": math.pi, "2pi": math.tau}
 _PI_NAMES = {number: name for name, number in _PI.items()}
-_FLAGS = {name: f"--{name.replace('_', '-')}" for name in (*LOAD_KEYS, *FIT_KEYS)} | {
+_FLAGS = {name: f"--{name.replace('_', '-')}" for name in (*LOAD_KEYS, *FIT_KEYS, "given", "groups")} | {
     "conditions": "--condition",
     "periods": "--condition NAME:PERIOD",
     "covariates": "--covariate",
@@ -40,6 +41,7 @@ _MAPPING = re.compile(r"(?<![\w(])(neurons|trials|clocks)=(\{[^{}]*\})")
 
 def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     _add_loading_flags(parser)
+    _add_question_flags(parser)
     _add_model_flags(parser)
 
 
@@ -79,10 +81,18 @@ def _add_loading_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--encoding", metavar="NAME", help="if it is not UTF-8, UTF-16 or Windows-1252")
 
 
+def _add_question_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("questions to ask of the fit")
+    _add_repeated(group, "--given", "given", "NAME", "drift or a covariate: also describe the noise that it leaves")
+    group.add_argument("--groups", metavar="NAME", help="a label of the neurons, such as area")
+    _add_repeated(group, "--contrast", "contrast", "AXIS=A,B", "A minus B; AXIS=A fixes another axis")
+
+
 def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the model (none of these is needed)")
     group.add_argument("--transform", metavar="NAME", help="sqrt or log1p")
     group.add_argument("--likelihood", metavar="NAME", help="gaussian, student-t, poisson or negative-binomial")
+    group.add_argument("--drift", type=_value, metavar="SCALE", help="auto, false, or its time scale in seconds")
     group.add_argument("--model", metavar="NAME", help="auto, constant, low-rank-diagonal or wishart")
     group.add_argument("--rank", type=_value, metavar="N", help="the most columns that vary with the condition")
     group.add_argument("--shared-rank", type=_value, metavar="N", help="the most columns that do not")
@@ -111,6 +121,17 @@ def settings_from(flags: argparse.Namespace) -> tuple[dict[str, Any], dict[str, 
     if "kernels" in fit:
         fit["kernels"] = _kernels(fit["kernels"])
     return load, fit
+
+
+def questions_from(flags: argparse.Namespace) -> Questions:
+    """The contrast's values stay text until the axis is known, since 01 may be a label."""
+    contrast = {name: _split(text) for name, text in _pairs("--contrast", flags.contrast or []).items()}
+    if contrast and [len(values) for values in contrast.values() if len(values) != 1] != [2]:
+        raise ValueError(
+            "--contrast needs two values of one axis, as in --contrast state=attended,unattended. "
+            "Any further --contrast fixes another axis at one value."
+        )
+    return Questions.of(_split(",".join(flags.given)) if flags.given else None, flags.groups, contrast or None)
 
 
 def _value(text: str) -> Any:
@@ -237,6 +258,7 @@ def covariate_flags(names: list[str]) -> str:
 def in_flags(message: str) -> str:
     """Reword the advice in a message, from Python's keywords to flags."""
     message = re.sub(r"periods=\{'([^']+)': (\d+)\}", r"--condition \1:\2", message).replace("2 * np.pi", "2pi")
+    message = re.sub(r"(?<![\w(])drift=(False|\d[\d.]*)", lambda match: f"--drift {match[1].lower()}", message)
     return _KEYWORD.sub(_as_flag, _MAPPING.sub(_mapping_as_flags, message))
 
 

@@ -91,6 +91,13 @@ def test_no_setting_is_on_by_default_since_false_in_a_config_could_not_turn_it_o
     assert [name for name in switches if parameters[name].default is not False] == []
 
 
+def test_false_turns_drift_off_and_auto_is_its_default(lab):
+    default = planned(lab)[0]
+    jobs, _ = planned(lab, HEAD + "fit = {drift = false}\n[per_source.'data/m1/*'.fit]\ndrift = 'auto'")
+    assert [job.settings["fit"] for job in jobs.values()] == [{}, {"drift": False}, {"drift": False}]
+    assert [job.folder == default[name].folder for name, job in jobs.items()] == [True, False, False]
+
+
 def test_the_fingerprint_follows_source_and_settings_and_nothing_else(lab):
     def fingerprint(**given):
         return planned(lab, **given)[0]["data/m1/session.nwb"].folder.fingerprint
@@ -165,6 +172,16 @@ def test_urls_are_named_without_their_credentials(lab):
         (HEAD + "[load]\nneurons = {snr = {minimum = 2}}", "unknown key 'minimum'"),
         (HEAD + "[load]\nneurons = {snr = {min = 'two'}}", "must be numbers"),
         (HEAD + "[fit]\ntransform = 'sqr'", "transform must be one of"),
+        (HEAD + "[fit]\ndrift = 'slow'", "drift must be"),
+        (HEAD + "[fit]\ngroups = 'area'", "It belongs above the first table"),
+        (HEAD + "groups = ['area']", "name of one label"),
+        (HEAD + "given = 3", "must list names"),
+        (HEAD + "given = 'runing'\nload = {covariates = ['a/running']}", "'runing', and can name only 'drift', 'runn"),
+        (HEAD + "given = 'drift'\nfit = {drift = false}", "needs a fit that looks for drift"),
+        (HEAD + "contrast = {state = 'a'}", "two values of one axis"),
+        (HEAD + "contrast = {state = ['a', 'b'], size = [1, 2]}", "two values of one axis"),
+        (HEAD + "contrast = {state = ['a', 'a']}", "two different values"),
+        (HEAD + "contrast = {stat = ['a', 'b']}\nload = {conditions = ['state']}", "the conditions are 'state'"),
         (HEAD + "load = 3", "must be a table"),
         ('out = "results"', "needs sources"),
         ('sources = [1]\nout = "results"', "needs sources"),

@@ -7,6 +7,8 @@ from commands import read_summary
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from noisecorr.batches.answers.estimates import Estimate
+from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.summary import write_summary
 
@@ -25,11 +27,16 @@ class Page(HTMLParser):
 
 
 def written(out, text):
+    questions = Questions([text], text, {text: [text, "b"]})
+    estimate = Estimate(name=f"r[{text}]", title=text, groups=[text], given=True, contrast=True, numbers={"": -0.25})
+    answered = {"asked": questions.asked(), "estimates": [estimate], "unanswered": [text], "group_sizes": text}
+    answered |= {"converged": True, "likelihood": "gaussian", "transform": "none"}
     rows = [
         {"source": text, "status": "failed", "error": text},
         {"source": "b", "status": "done", "folder": "b-1", "warnings": [text], f"fisher_information_{text}": -0.25},
     ]
-    write_summary(rows, Folder(out, "batch", managed=True))
+    rows[1] |= answered
+    write_summary(rows, Folder(out, "batch", managed=True), questions)
     return out
 
 
@@ -39,7 +46,7 @@ def test_ordinary_text_and_numbers_are_unchanged(tmp_path):
     assert rows[text]["error"] == text
     assert rows["b"][f"fisher_information_{text}"] == "-0.25"
     page = Page(tmp_path)
-    assert page.text.count(text) == 4
+    assert page.text.count(text) == 11
     assert ("a", [("href", "b-1/report.html")]) in page.tags
 
 

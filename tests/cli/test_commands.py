@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from commands import SIZE, cache_home, run, simulated, skip_reports, snapshot, write_recording
+from commands import SIZE, cache_home, run, simulated, skip_reports, snapshot, write_experiment, write_recording
 from dandi_server import DandiServer
 from nwb_files import save, spiking_file
 
@@ -79,6 +79,36 @@ def test_fit_writes_three_files_and_then_protects_them(tmp_path, command):
     assert snapshot(tmp_path) == before
 
 
+def test_questions_get_the_answers_that_python_gives_and_results_keep_their_meaning(tmp_path, command):
+    write_experiment(tmp_path / "a.nwb")
+    plain = "fit a.nwb --condition direction:360 --condition state --covariate running_speed --drift false --out out"
+    status, printed, _ = command(f"{plain} --given running_speed --groups area --contrast state=unattended,attended")
+    assert status == 0
+    saved = {path.stem: xr.load_dataset(path) for path in (tmp_path / "out").glob("*.nc")}
+    fit, state, given = saved["fit"].wishart, ("unattended", "attended"), "running_speed"
+    assert saved["fit"].attrs["arguments"] == '{"drift": false}'
+    for name, known in {"results": None, "results_given": given}.items():
+        expected = fit.predict(quantities="noise_correlation", given=known, progress=False)
+        np.testing.assert_allclose(saved[name]["noise_correlation"], expected["noise_correlation"])
+    assert saved["results_given"].keys() == saved["results"].keys()
+    xr.testing.assert_allclose(saved["sources"], fit.sources(progress=False))
+    difference = fit.contrast("mean_noise_correlation", state=state, groups="area", given=given, progress=False)
+    for end in ("", "_lower", "_probability"):
+        found = saved["contrast"][f"group_noise_correlation{end}"].sel(noise="left")
+        np.testing.assert_allclose(found, difference[f"mean_noise_correlation{end}"])
+    left = saved["contrast"]["mean_noise_correlation"].sel(noise="left").item()
+    assert left == pytest.approx(1.44 / 2.44 - 0.01, abs=0.2)
+    assert f"Mean noise correlation, given running_speed: {left:.3g} (" in printed
+
+    assert "already holds" in command(plain)[2]
+    (tmp_path / "out/notes.nc").write_text("mine")
+    assert command(f"{plain} --overwrite")[0] == 0
+    assert {path.name for path in (tmp_path / "out").glob("[!.]*")} == {*FILES, "notes.nc"}
+    (tmp_path / "out/contrast.nc").write_text("mine")
+    assert command(f"{plain} --overwrite")[0] == 0
+    assert (tmp_path / "out/contrast.nc").read_text() == "mine"
+
+
 @pytest.mark.parametrize(
     ("text", "expected_status", "message"),
     [
@@ -98,6 +128,15 @@ def test_fit_writes_three_files_and_then_protects_them(tmp_path, command):
         ("fit a.nwb --condition speed --kernel speed=2 --out out", 1, "AXIS.kind"),
         ("fit a.nwb --condition speed --sheet one --out out", 1, "takes no sheet"),
         ("fit a.csv --condition speed --window 0 1 --out out", 1, "is a table, so it takes no window"),
+        ("fit a.nwb --condition speed --drift 0 --out out", 1, "drift must be"),
+        ("fit gone.nwb --condition speed --given pupil --out out", 1, "must first be loaded with --covariate."),
+        ("fit a.nwb --condition speed --given drift --drift false --out out", 1, "--drift false turns that off"),
+        ("fit a.nwb --condition speed --groups aera --out out", 1, "--groups names 'aera', and these neurons"),
+        ("fit a.nwb --condition speed --contrast speed=10 --out out", 1, "--contrast needs two values"),
+        ("fit gone.nwb --condition speed --contrast sped=1,2 --out out", 1, "the conditions are 'speed'"),
+        ("fit a.nwb --condition speed --contrast speed=10,10.0 --out out", 1, "two different values"),
+        ("fit a.nwb --condition speed --contrast speed=10,80 --out out", 1, "recorded only from 10 to 40"),
+        ("fit a.nwb --condition speed --categorical speed --contrast speed=10,15 --out out", 1, "only at 10"),
         ("describe a.csv", 1, "noisecorr fit a.csv"),
         ("describe taken/report.html", 1, "not an NWB file"),
         ("batch lab.toml", 1, "no config file lab.toml"),

@@ -70,3 +70,14 @@ def test_covariates_and_times_have_flags():
     assert load == {"covariates": {"run": "behavior/speed", "pupil": "pupil"}, "time_step": 0.1}
     load, _ = settings("fit a.csv --out o --covariate pupil --trial-times onset")
     assert load == {"covariates": ["pupil"], "trial_times": "onset"}
+
+
+def test_drift_and_the_questions_have_flags():
+    for text, value in {"false": False, "auto": "auto", "120": 120}.items():
+        assert settings(f"fit a.nwb --out o --drift {text}")[1] == {"drift": value}
+    words = "fit a.nwb --out o --given run,drift --given pupil --groups area --contrast x=01,2 --contrast time=0.5"
+    assert flags.questions_from(cli._parser().parse_args(words.split())).asked() == {
+        "given": ["drift", "pupil", "run"],
+        "groups": "area",
+        "contrast": {"x": ["01", "2"], "time": "0.5"},
+    }
