@@ -201,22 +201,22 @@ class ResponsesAccessor:
         with collector_paused():
             from noisecorr.comparison.compare import compare
 
-        return compare(
-            self._responses,
-            models,
-            ranks=ranks,
-            bandwidths=bandwidths,
-            by=by,
-            folds=folds,
-            test=test,
-            transform=transform,
-            events=events,
-            truth=truth,
-            periods=periods,
-            seed=seed,
-            device=device,
-            progress=progress,
-        )
+            return compare(
+                self._responses,
+                models,
+                ranks=ranks,
+                bandwidths=bandwidths,
+                by=by,
+                folds=folds,
+                test=test,
+                transform=transform,
+                events=events,
+                truth=truth,
+                periods=periods,
+                seed=seed,
+                device=device,
+                progress=progress,
+            )
 
     def direct_information(
         self,

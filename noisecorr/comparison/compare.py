@@ -13,20 +13,17 @@ import xarray as xr
 
 from noisecorr.arguments import check_count
 from noisecorr.comparison import ranking
-from noisecorr.comparison.baseline import by_condition, check_matrices_size, varying_neurons
-from noisecorr.comparison.contenders import Contender, contenders_of, events_for
+from noisecorr.comparison.baseline import by_condition, check_matrices_size
+from noisecorr.comparison.common_shape import with_common_neurons, with_equal_training
+from noisecorr.comparison.contenders import contenders_of, events_for
 from noisecorr.comparison.folds import Fold, cross_validation_folds, given_fold
 from noisecorr.comparison.scoring import Scorer
 from noisecorr.comparison.truth import true_covariances
-from noisecorr.core.model.design import Design
-from noisecorr.fitting.history import history_of
-from noisecorr.fitting.screening import usable_neurons
-from noisecorr.messages import NoisecorrWarning, listing
-from noisecorr.responses.axes import axes_of, encode_trials
+from noisecorr.messages import NoisecorrWarning
 from noisecorr.responses.conditions import labels_at
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.storable import without_clashes
-from noisecorr.responses.trials import as_trials, tidy, transformed
+from noisecorr.responses.trials import as_trials, tidy
 from noisecorr.responses.within_trial import within_trial_axis
 from noisecorr.results.score import density_name
 
@@ -63,7 +60,9 @@ def compare(
     events = events_for(contenders, events, np.hstack([parts[0].train.values, parts[0].test.values]))
     if any(contender.is_baseline for contender in contenders.values()):
         _check_baselines(parts)
-    parts = _with_common_neurons(parts, contenders, log)
+    if not all(contender.is_baseline for contender in contenders.values()):
+        parts = with_equal_training(parts)
+    parts = with_common_neurons(parts, contenders, log)
     truths = [None if truth is None else true_covariances(truth, part.test) for part in parts]
     scores = Scorer(parts, truths, events, seed, device).score_all(contenders, progress)
     _pass_on_warnings(scores, log)
@@ -97,29 +96,6 @@ def _default_models(parts: list[Fold], log: LoadLog) -> tuple[str, ...]:
         log.notes.append(f"No baselines were tried. {error}")
         return DEFAULT_FITS
     return DEFAULT_FITS + DEFAULT_BASELINES
-
-
-def _with_common_neurons(parts: list[Fold], contenders: dict[str, Contender], log: LoadLog) -> list[Fold]:
-    """Only the neurons that every model can use in every fold.
-
-    All are then scored on the same events, and the folds have one shape, so they share compiled programs.
-    """
-    kinds = {(contender.is_baseline, contender.settings["transform"]) for contender in contenders.values()}
-    usable = np.all([_usable(part.train, *kind) for part in parts for kind in kinds], axis=0)
-    if not usable.any():
-        raise ValueError("No neuron varies from trial to trial in the training trials of every fold. Check the window.")
-    if not usable.all():
-        ids = listing(parts[0].train.neuron.values[~usable], 40)
-        log.note(f"Neurons {ids} had no noise in some training trials, and are left out of the comparison.")
-    return [Fold(part.train[usable], part.test[usable], part.group) for part in parts]
-
-
-def _usable(train: xr.DataArray, is_baseline: bool, transform: str | None) -> np.ndarray:
-    y = transformed(train, transform)
-    if is_baseline:
-        return varying_neurons(y)
-    design = Design((), *encode_trials(axes_of(train), train), history_of(train, ()))
-    return usable_neurons(y, design, train.neuron.values, LoadLog(quiet=True))
 
 
 def _pass_on_warnings(scores: dict[str, list[ranking.Scored]], log: LoadLog) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -58,6 +59,7 @@ class Scorer(NamedTuple):
                 for (name, _), scored in zip(turns, done, strict=True):
                     scores[name].append(scored)
                     bar.update()
+                    gc.collect(0)  # the collector is paused, and a finished model should not stay in memory
         return scores
 
     def score(self, contender: Contender, number: int) -> Scored:

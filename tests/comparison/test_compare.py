@@ -12,7 +12,10 @@ from threadpoolctl import threadpool_info
 
 import noisecorr as nc
 from noisecorr.comparison import scoring
+from noisecorr.comparison.common_shape import with_equal_training
+from noisecorr.comparison.folds import cross_validation_folds
 from noisecorr.comparison.ranking import mean_and_error
+from noisecorr.responses.trials import as_trials
 
 
 @pytest.fixture(autouse=True)
@@ -103,6 +106,17 @@ def test_a_neuron_that_one_fold_cannot_use_is_left_out_of_all():
     with pytest.warns(nc.NoisecorrWarning, match="Neurons 0 had no noise"):
         result = compare(responses, "grand")
     xr.testing.assert_allclose(result, compare(responses[1:], "grand"))
+
+
+def test_folds_that_differ_by_one_trial_train_on_as_many_and_every_trial_is_still_scored():
+    x = np.arange(159) % 8
+    trials = as_trials(nc.from_trials(np.random.default_rng(0).normal(size=(159, 3)), {"x": x}))
+    uneven, _ = cross_validation_folds(trials, "trials", 5, 0)
+    even = with_equal_training(uneven)
+    assert [{fold.train.sizes["trial"] for fold in folds} for folds in (uneven, even)] == [{127, 128}, {127}]
+    assert sorted(np.concatenate([fold.test.trial_id for fold in even])) == list(range(159))
+    few, _ = cross_validation_folds(trials[:, :39], "trials", 5, 0)
+    assert {fold.train.sizes["trial"] for fold in with_equal_training(few)} == {31, 32}
 
 
 def test_copies_of_a_bin_change_neither_the_score_nor_its_error():
