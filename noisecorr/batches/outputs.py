@@ -5,9 +5,10 @@ from __future__ import annotations
 import json
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from noisecorr.batches.answers.estimates import estimates_in, label_text
 from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.problems import error_text
-from noisecorr.messages import warn
+from noisecorr.messages import progress_bar, warn
 from noisecorr.responses.axes import axes_of, encode_trials
 from noisecorr.responses.trials import as_trials
 from noisecorr.responses.within_trial import trial_numbers, within_trial_axis
@@ -53,7 +54,12 @@ def saved_fit(folder: Folder) -> xr.Dataset | None:
 
 
 def save_analysis(
-    fit: xr.Dataset, folder: Folder, warnings: Sequence[str] = (), questions: Questions = NO_QUESTIONS
+    fit: xr.Dataset,
+    folder: Folder,
+    warnings: Sequence[str] = (),
+    questions: Questions = NO_QUESTIONS,
+    *,
+    progress: bool = False,
 ) -> dict[str, Any]:
     """Write the fit first, since it took longest, then its results, answers and report. Returns its summary.
 
@@ -62,7 +68,8 @@ def save_analysis(
     from noisecorr.results.overview import averages, overview
 
     _save_fit(fit, folder)
-    with _after_the_fit(RESULTS, folder):
+    with _after_the_fit(RESULTS, folder, progress):
+        _draw_while_importing(fit)
         results = overview(fit)
         if results.sizes["neuron"] < fit.sizes["neuron"]:
             warn(
@@ -72,19 +79,34 @@ def save_analysis(
         summary = _summary(fit) | (averages(fit, results) if folder.managed else {})  # only a batch has a table
         folder.write({RESULTS: partial(_write_netcdf, results)})
     if folder.managed or questions.asked():
-        with _after_the_fit(ANSWERS, folder):
+        with _after_the_fit(ANSWERS, folder, progress):
             summary |= _save_answers(fit, results, folder, questions)
-    with _after_the_fit(REPORT, folder):
+    with _after_the_fit(REPORT, folder, progress):
         summary["warnings"] = list(warnings)
         folder.write({REPORT: partial(_write_report, fit, results)}, summary)
     return summary
 
 
+def _draw_while_importing(fit: xr.Dataset) -> None:
+    """Another thread makes the draws that all the files' intervals share, while this one imports the plots.
+
+    Not the other way round: an import may silence warnings for a moment, and would silence the fit's too.
+    """
+    from noisecorr.fitting.saved_format import open_fit
+    from noisecorr.results.asking import working
+    from noisecorr.results.overview import interval_of
+    from noisecorr.results.questions.headlines import DRAWS
+
+    drawing = working("Drawing", False, None, open_fit(fit).posterior, DRAWS if interval_of(fit) else 0)
+    with drawing, suppress(Exception):  # it will fail again for the report, once the results are safe
+        import_module("noisecorr.reports.page")
+
+
 def _save_answers(fit: xr.Dataset, results: xr.Dataset, folder: Folder, questions: Questions) -> dict[str, Any]:
     """Returns their part of the summary. A question that this recording cannot answer costs it nothing else."""
     possible, unanswered = questions.answerable(fit["responses"], json.loads(fit.attrs["arguments"]))
-    datasets = {ANSWERS: answer(ANSWERS, fit, results, possible)}
-    for name in files_for(possible)[1:]:
+    datasets = {}
+    for name in files_for(possible) or [ANSWERS]:
         try:
             datasets[name] = answer(name, fit, results, possible)
         except ValueError as error:  # such as a contrast that would need too much memory
@@ -92,10 +114,11 @@ def _save_answers(fit: xr.Dataset, results: xr.Dataset, folder: Folder, question
     names = list(datasets) if questions.asked() else []
     if names:
         folder.write({name: partial(_write_netcdf, datasets[name]) for name in names})
-    estimates = [*estimates_in(datasets[ANSWERS]), *estimates_in(datasets.get(CONTRAST, xr.Dataset()), contrast=True)]
+    answers, contrast = (datasets.get(name, xr.Dataset()) for name in (ANSWERS, CONTRAST))
+    estimates = [*estimates_in(answers), *estimates_in(contrast, contrast=True)]
     summary = {"asked": questions.asked(), "answer_files": names, "estimates": estimates, "unanswered": unanswered}
-    if possible.groups is not None:
-        sizes = datasets[ANSWERS]["group_size"].to_series()
+    if "group_size" in answers.coords:
+        sizes = answers["group_size"].to_series()
         summary["group_sizes"] = ", ".join(f"{label_text(group)}: {size}" for group, size in sizes.items())
     return summary
 
@@ -110,9 +133,10 @@ def _save_fit(fit: xr.Dataset, folder: Folder) -> None:
 
 
 @contextmanager
-def _after_the_fit(name: str, folder: Folder) -> Iterator[None]:
+def _after_the_fit(name: str, folder: Folder, progress: bool) -> Iterator[None]:
     try:
-        yield
+        with progress_bar(f"Working out {name}", progress, bar_format="{desc}..."):
+            yield
     except Exception as error:
         raise OSError(f"The fit is saved as {folder.path / FIT}, but {name} failed: {error_text(error)}") from error
 

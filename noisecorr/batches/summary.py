@@ -75,7 +75,7 @@ def cells(row: Row) -> Row:
     questions, numbers = Questions(**row.get("asked", {})), cells_of(row)
     asked = {"given": ", ".join(questions.given), "groups": questions.groups, "contrast": questions.contrast_text()}
     asked = {name: text for name, text in asked.items() if text}
-    if asked:
+    if asked or row.get("unanswered"):
         asked["unanswered"] = one_line(row["unanswered"])
     for bound in numbers.keys() & {f"{_CORRELATION}_lower", f"{_CORRELATION}_upper"}:
         # Where there are very many conditions, the interval was found on a sample of them.

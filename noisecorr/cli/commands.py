@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import json
 import logging
 import os
@@ -25,6 +27,7 @@ from noisecorr.batches.outputs import FILES, check_folder, save_analysis
 from noisecorr.batches.problems import error_text, one_line, redirect_warnings
 from noisecorr.batches.sources import is_table, load_source, one_source, shown
 from noisecorr.cli import flags as fit_flags
+from noisecorr.garbage import collector_paused
 from noisecorr.io.nwb import describe
 from noisecorr.messages import plural
 
@@ -91,6 +94,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name that the terminal cannot show is no reason to fail
             stream.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # or Python would spend a second searching for garbage on its way out
     # Job schedulers stop a process with SIGTERM, which should tidy up as Ctrl-C does.
     on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -118,7 +122,8 @@ def _demo(flags: argparse.Namespace) -> None:
     """Simulate a recording, fit it, and compare the fit with the truth."""
     from noisecorr.cli.demo import demo
 
-    demo(Folder(Path(flags.out).expanduser(), "demo", flags.overwrite), progress=sys.stderr.isatty())
+    with collector_paused():
+        demo(Folder(Path(flags.out).expanduser(), "demo", flags.overwrite), progress=sys.stderr.isatty())
 
 
 def _describe(flags: argparse.Namespace) -> None:
@@ -147,13 +152,14 @@ def _fit(flags: argparse.Namespace) -> None:
     work += [json.dumps(questions.asked(), sort_keys=True)] if questions.asked() else []
     folder = Folder(Path(flags.out).expanduser(), " ".join(work), flags.overwrite)
     check_folder(folder, questions)
-    keep_compiled_programs()
-    check_fit_settings(settings)
-    responses = load_source(flags.source, load, progress=sys.stderr.isatty())
-    if reasons := questions.answerable(responses, settings)[1]:
-        raise ValueError(" ".join(reasons))
-    fit = responses.wishart.fit(progress=sys.stderr.isatty(), **settings)
-    summary = save_analysis(fit, folder, questions=questions)
+    with collector_paused():
+        keep_compiled_programs()
+        check_fit_settings(settings)
+        responses = load_source(flags.source, load, progress=sys.stderr.isatty())
+        if reasons := questions.answerable(responses, settings)[1]:
+            raise ValueError(" ".join(reasons))
+        fit = responses.wishart.fit(progress=sys.stderr.isatty(), **settings)
+        summary = save_analysis(fit, folder, questions=questions, progress=sys.stderr.isatty())
     neurons, trials, conditions = (plural(summary[f"{noun}s"], noun) for noun in ("neuron", "trial", "condition"))
     bins = f", each trial in {plural(summary['time_bins'], 'time bin')}" if "time_bins" in summary else ""
     print(f"Fitted {neurons} on {trials} of {conditions}{bins}.\n{fit.attrs['verdict']}")

@@ -29,7 +29,7 @@ def demo(folder: Folder, *, progress: bool) -> None:
     responses = load_nwb(folder.path / RECORDING, ["direction"], periods={"direction": 360})
     keep_compiled_programs()
     fit = responses.wishart.fit(progress=progress)
-    save_analysis(fit, folder)
+    save_analysis(fit, folder, progress=progress)
 
     estimates = {
         "Wishart process": fit.wishart.predict(quantities=["covariance", "noise_correlation"]),
