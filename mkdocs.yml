@@ -22,6 +22,7 @@ nav:
   - Analysing:
       - choosing.md
       - results.md
+      - drift.md
       - comparing.md
       - information.md
       - plots.md

@@ -12,7 +12,7 @@ from noisecorr.core.pilot.confounding import share_in_conditions
 from noisecorr.core.posterior.replicates import LEAST_BLOCKS
 from noisecorr.core.posterior.trial_effects import drift_time_scale
 from noisecorr.core.quantities import checks
-from noisecorr.fitting.opened import covariates_in
+from noisecorr.fitting.opened import covariates_in, warned_of_drift
 from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.log import LoadLog
@@ -60,12 +60,18 @@ def _judge_drift(dataset: xr.Dataset, fitted: Fitted, log: LoadLog) -> list[str]
 def _judge_persistence(fitted: Fitted, log: LoadLog) -> list[str]:
     persistence = fitted.setup.pilot.effects.persistence
     trials, block = len(np.unique(persistence.trial)), fitted.posterior.settings["block_trials"]
-    if block * LEAST_BLOCKS > MOST_BLOCK_SHORTFALL * trials:
+    if block * LEAST_BLOCKS > MOST_BLOCK_SHORTFALL * trials and not warned_of_drift(log.notes):
         log.note(
             "Trials are autocorrelated: the noise persists for too much of the recording for intervals to allow for "
             "all of it, so they are somewhat too narrow."
         )
     if not persistence.exists:
+        return []
+    if fitted.posterior.samples:
+        log.note(
+            "Trials are autocorrelated, and inference='nuts' takes them as independent, so its intervals are too "
+            "narrow. Use the default inference."
+        )
         return []
     rows, worth = len(persistence.trial), len(persistence.trial) / persistence.inflation_of_mean
     return [

@@ -20,27 +20,28 @@ MOST_SHARE = 20  # times a trial's fair share, which chance can reach
 def judge_responses(fitted: Fitted, y: np.ndarray, trial_ids: np.ndarray, neuron_ids: np.ndarray, log: LoadLog) -> None:
     """Warn of artefacts and copies. A neuron that is often silent is expected to be a few events, and is let be."""
     active = ~checks.mostly_silent(y)
-    if fitted.posterior.variant.likelihood == "gaussian" and active.any():
-        shares = checks.noise_shares(
-            np.nan_to_num(y - np.nanmean(y, 0)) if fitted.posterior.variant.full else fitted.setup.pilot.residual
-        )[:, active]
-        least = MOST_SHARE / len(y)
-        extreme = (shares.mean(1) > max(NOTABLE_TRIAL_SHARE, least)) | (
-            shares.max(1) > max(NOTABLE_RESPONSE_SHARE, least)
+    if fitted.posterior.variant.likelihood == "gaussian" and (extreme := _extreme_trials(fitted, y, active)).any():
+        log.note(
+            "Extreme trials dominate the noise of some neurons: trial_id "
+            f"{listing(dict.fromkeys(trial_ids[extreme]))}. They set variances and correlations at every condition. "
+            "If they are artefacts, set them to NaN; else try likelihood='student-t' or a transform."
         )
-        if fitted.setup.variant.low_rank:  # an artefact on the probe reaches mostly silent neurons too
-            extreme |= checks.common_shares(fitted.residual) > max(NOTABLE_COMMON_SHARE, least)
-        if extreme.any():
-            log.note(
-                f"Extreme trials dominate the noise of some neurons: trial_id {listing(dict.fromkeys(trial_ids[extreme]))}. They set "
-                "variances and correlations at every condition. If they are artefacts, set them to NaN; else try "
-                "likelihood='student-t' or a transform."
-            )
     if (copies := checks.redundant_neurons(y) & active).any():
         log.note(
             f"Neurons {listing(neuron_ids[copies])} are copies or exact sums of one another, which inflates "
             "information. Leave out one of each set."
         )
+
+
+def _extreme_trials(fitted: Fitted, y: np.ndarray, active: np.ndarray) -> np.ndarray:
+    residual = np.nan_to_num(y - np.nanmean(y, 0)) if fitted.posterior.variant.full else fitted.residual
+    least, shares = MOST_SHARE / len(y), checks.noise_shares(residual)[:, active]
+    # An artefact on the probe reaches mostly silent neurons too, so this share counts them all.
+    extreme = checks.common_shares(residual) > max(NOTABLE_COMMON_SHARE, least)
+    if active.any():
+        extreme |= shares.mean(1) > max(NOTABLE_TRIAL_SHARE, least)
+        extreme |= shares.max(1) > max(NOTABLE_RESPONSE_SHARE, least)
+    return extreme
 
 
 def judge_assumptions(dataset: xr.Dataset, fitted: Fitted, y: np.ndarray, axes: list[Axis], log: LoadLog) -> None:

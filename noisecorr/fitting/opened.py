@@ -14,10 +14,10 @@ import xarray as xr
 from noisecorr.arguments import as_names
 from noisecorr.core.posterior.knowledge import Knowledge
 from noisecorr.core.posterior.posterior import Posterior
-from noisecorr.messages import check_choice, listing
+from noisecorr.messages import check_choice, listing, warn
 from noisecorr.responses.alignment import chosen_by_mask, is_mask
 from noisecorr.responses.axes import Axis
-from noisecorr.responses.log import dropped_in
+from noisecorr.responses.log import dropped_in, notes_in
 from noisecorr.responses.storable import spelt_as
 from noisecorr.responses.trials import neuron_coords
 
@@ -25,6 +25,11 @@ from noisecorr.responses.trials import neuron_coords
 def covariates_in(fit: xr.Dataset) -> dict[str, list[str]]:
     """Their names, by what the fit did with them: see `history.sort_covariates`."""
     return {"modelled": [], "constant": [], "mostly_missing": []} | json.loads(fit.attrs.get("covariates", "{}"))
+
+
+def warned_of_drift(notes: Iterable[str]) -> bool:
+    """Whether a fit's warnings, in this release or the first, say that it left drift in the noise."""
+    return any(note.startswith("Responses drift") for note in notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +67,8 @@ class OpenFit:
             if isinstance(name, str) and name in self.covariates["mostly_missing"]:
                 raise ValueError(f"The fit left covariate {name!r} out, because most trials lack it.")
             check_choice("Each name in given", name, self.sources)
+        if "drift" in known and warned_of_drift(notes_in(self.dataset.attrs)):
+            warn("The responses have drift that this fit did not model, and given='drift' leaves it in. Fit again.")
         knowledge = Knowledge(
             tuple(float(name in known) for name in self.covariates["modelled"]), float("drift" in known)
         )

@@ -15,7 +15,7 @@ from noisecorr.responses.axes import Axis
 from noisecorr.responses.covariates import check_same_meaning
 from noisecorr.responses.layout import as_label
 from noisecorr.responses.log import LoadLog
-from noisecorr.responses.storable import spelt_as
+from noisecorr.responses.storable import spelt_as, storable_units
 from noisecorr.responses.trials import as_trials, condition_names, tidy
 from noisecorr.responses.within_trial import within_trial_axis
 
@@ -78,5 +78,10 @@ def _check_axes(responses: xr.DataArray, axes: list[Axis]) -> None:
             raise ValueError(f"The fit depends on {axis.name!r}, but the responses' conditions are {listing(names)}.")
         for key in ("period", "units"):
             fitted, given = axis.attrs.get(key), responses[name].attrs.get(key)
-            if fitted and given and not (np.isclose(fitted, given) if key == "period" else fitted == given):
+            if fitted and given and not (np.isclose(fitted, given) if key == "period" else _same_units(fitted, given)):
                 raise ValueError(f"{axis.name!r} has {key} {fitted} in the fit and {given} here. Convert it first.")
+
+
+def _same_units(fitted: str, given: str) -> bool:
+    """A fit of the first release may spell out "seconds"."""
+    return storable_units(fitted) == storable_units(given)

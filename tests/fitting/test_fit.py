@@ -122,15 +122,20 @@ def test_a_neuron_that_is_silent_in_some_conditions_does_not_get_endless_informa
     assert (result.fisher_information_upper.values.ravel() < 5 * true).all()
 
 
-@pytest.mark.parametrize(("fault", "message"), [("drift", "Responses drift"), ("memory", "autocorrelated")])
-def test_dependent_trials_are_reported(fault, message):
-    noise = RNG(0).normal(size=(193, 12))
-    y = noise[1:] + (np.linspace(-1, 1, 192)[:, None] if fault == "drift" else 0.6 * noise[:-1])
-    with pytest.warns(nc.NoisecorrWarning) as caught:
-        fit = fit_of(nc.from_trials(y, {"direction": np.tile(RESPONSES.direction, 12)}, periods={"direction": 360}))
-    assert any(message in str(warning.message) for warning in caught)
-    assert message in fit.attrs["notes"]
+def test_warnings_are_kept_in_the_fit_and_point_at_the_users_line():
+    y = RNG(0).normal(size=(192, 12)) + np.linspace(-1, 1, 192)[:, None]
+    responses = nc.from_trials(y, {"direction": np.tile(RESPONSES.direction, 12)}, periods={"direction": 360})
+    with pytest.warns(nc.NoisecorrWarning, match="Responses drift") as caught:
+        fit = responses.wishart.fit(drift=False, progress=False)
+    assert "Responses drift" in fit.attrs["notes"]
     assert {warning.filename for warning in caught} == {__file__}
+
+
+def test_one_trial_in_which_many_silent_neurons_fire_is_named():
+    y = RNG(0).poisson(0.1, size=(192, 40))
+    y[77] = 3
+    with pytest.warns(nc.NoisecorrWarning, match="Extreme trials .* trial_id 77[.]"):
+        fit_of(nc.from_trials(y, {"direction": np.tile(RESPONSES.direction, 12)}, periods={"direction": 360}))
 
 
 def test_a_fit_that_has_not_converged_says_so_whenever_it_is_used(monkeypatch):

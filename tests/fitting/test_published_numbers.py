@@ -112,3 +112,14 @@ def test_pairs_never_recorded_together_are_unknown():
     assert 0 < width[0, 1] < 0.5
     cut_down = correlations(fit.sel(neuron=[0, 35]), interval=0.9)
     assert cut_down.noise_correlation_lower[0, 1] == -1
+
+
+def test_noise_along_weak_tuning_is_no_larger_than_the_tuning():
+    """Unbounded, that column grew as the tuning shrank, until draws of it swamped the variance."""
+    rng, x = np.random.default_rng(0), np.tile(np.arange(4.0), 60)
+    pattern = rng.normal(size=80)
+    y = np.outer(0.05 * x + rng.normal(size=len(x)), pattern) + rng.normal(size=(len(x), 80))
+    fit = nc.from_trials(y, {"contrast": x}).wishart.fit(progress=False)
+    variance = fit.wishart.predict(quantities="variance").variance.mean("contrast")
+    np.testing.assert_allclose(variance, y.var(0), rtol=0.25)
+    assert fit["setting_slope_log_size"] < 0

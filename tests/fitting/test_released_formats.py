@@ -1,10 +1,12 @@
 """Fits saved by earlier releases, of simulated responses, with what they predicted then. Never write these again."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
+from simulated import released_fit
 
 import noisecorr  # noqa: F401
 
@@ -38,3 +40,13 @@ def test_a_released_fit_gives_intervals_and_scores_however_it_is_arranged():
     widths = [result.mean_response_upper - result.mean_response_lower for result in (now, then)]
     assert (widths[0] / widths[1]).median() == pytest.approx(1.1, abs=0.25)
     assert np.isfinite(fit.wishart.score(fit["responses"])).all()
+
+
+def test_a_released_fit_whose_axis_is_in_seconds_still_scores():
+    fit = released_fit("default")
+    axes = [axis | {"attrs": axis["attrs"] | {"units": "seconds"}} for axis in json.loads(fit.attrs["axes"])]
+    responses = fit["responses"].copy(deep=True)
+    for axis in axes:
+        responses[axis["name"]].attrs["units"] = "seconds"
+    scores = fit.assign_attrs(axes=json.dumps(axes)).wishart.score(responses)
+    np.testing.assert_allclose(scores, fit.wishart.score(fit["responses"]))

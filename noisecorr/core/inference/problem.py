@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from noisecorr.core.inference.guide import Layout, Parameters, Problem, ScalePrior
+from noisecorr.core.inference.guide import SITES, Layout, Parameters, Problem, ScalePrior
 from noisecorr.core.inference.packing import Packing
 from noisecorr.core.inference.variational import StepSizes
 from noisecorr.core.model.basis import Features
@@ -68,12 +68,13 @@ def assemble(setup: Setup, rng: np.random.Generator | None) -> Assembly:
         scale = ScalePrior(pilot.full.axes, pilot.full.prior_trials, pilot.full.prior_scatter / pilot.full.sd**2)
 
     batches = _batches(setup, layout, width, rng)
+    inflation = _inflation(setup, declared, layout)
     problem = Problem(
         batches=batches,
         constants=constants,
         present=np.arange(width) < setup.neurons,
         has_amplitudes=np.array([block.neuron_amplitudes is not None for block in declared.neuron_weights]),
-        tempering=_tempering(setup, declared, layout, width),
+        tempering=jax.tree.map(np.multiply, inflation, _heavy_tail_tempering(setup, declared, layout, width)),
         hyperprior_mean=_for_hyperparameters(layout, declared, lambda h: h.prior.mean, LOG_SPREAD_PRIOR.mean),
         hyperprior_precision=_for_hyperparameters(layout, declared, lambda h: h.prior.sd**-2, LOG_SPREAD_PRIOR.sd**-2),
         scale=scale,
@@ -83,7 +84,7 @@ def assemble(setup: Setup, rng: np.random.Generator | None) -> Assembly:
         sites = first_sites(
             batches.y[:, :, 0], batches.observed, *(_padded(c, width) for c in (pilot.centre, pilot.unit))
         )
-    arrays = problem, _start(setup, declared, layout, width), sites, _step_sizes(setup, declared, layout)
+    arrays = problem, _start(setup, declared, layout, width, inflation), sites, _step_sizes(setup, declared, layout)
     return Assembly(setup, declared, layout, *jax.tree.map(lambda array: np.asarray(array, np.float32), arrays))
 
 
@@ -148,10 +149,10 @@ def heavy_tail_discount(setup: Setup) -> np.ndarray:
     return np.maximum(discount, np.median(discount))  # a neuron's few trials may just have missed its tail
 
 
-def _inflation(setup: Setup, declared: Declared, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-    """How many times over dependent trials count their evidence about each neuron weight, and population weight."""
+def _inflation(setup: Setup, declared: Declared, layout: Layout) -> dict[str, np.ndarray]:
+    """How many times over dependent trials count their evidence about each weight."""
     persistence, inflation = setup.pilot.effects.persistence, {}
-    for block in (declared.neuron_weights + declared.population_weights) * persistence.exists:
+    for block in (declared.neuron_weights + declared.population_weights) if persistence.exists else ():
         of_block = persistence if block.name in layout.mean_weights else persistence.of_squares()
         if block.inflation is not None:
             inflation[block.name] = block.inflation
@@ -160,17 +161,19 @@ def _inflation(setup: Setup, declared: Declared, layout: Layout) -> tuple[np.nda
             inflation[block.name] = np.expand_dims(of_functions, tuple(range(1, len(block.dims))))
         else:
             inflation[block.name] = of_block.inflation_of_mean
-    return layout.neuron_weights.pack(inflation, (1,), default=1), layout.population_weights.pack(inflation, default=1)
+    return {
+        "neuron_weights": layout.neuron_weights.pack(inflation, (1,), default=1),
+        "population_weights": layout.population_weights.pack(inflation, default=1),
+    }
 
 
-def _tempering(setup: Setup, declared: Declared, layout: Layout, width: int) -> dict[str, np.ndarray]:
+def _heavy_tail_tempering(setup: Setup, declared: Declared, layout: Layout, width: int) -> dict[str, np.ndarray]:
     discount, linear = heavy_tail_discount(setup), layout.mean_weights + layout.effect_weights
     blocks = declared.neuron_weights + declared.population_weights
     powers = {block.name: 0 if block.name in linear else block.tempering_power for block in blocks}
-    of_neurons, of_population = _inflation(setup, declared, layout)
     return {
-        "neuron_weights": of_neurons * _padded(discount, width, 1) ** layout.neuron_weights.pack(powers, (1,)),
-        "population_weights": of_population * discount.min() ** layout.population_weights.pack(powers),
+        "neuron_weights": _padded(discount, width, 1) ** layout.neuron_weights.pack(powers, (1,)),
+        "population_weights": discount.min() ** layout.population_weights.pack(powers),
     }
 
 
@@ -182,7 +185,7 @@ def _for_hyperparameters(
     return layout.population_parameters.pack({"hyperparameters": packed, "log_spread": spread}, default=others)
 
 
-def _start(setup: Setup, declared: Declared, layout: Layout, width: int) -> Parameters:
+def _start(setup: Setup, declared: Declared, layout: Layout, width: int, inflation: dict[str, Any]) -> Parameters:
     amplitudes, spreads = np.zeros((len(declared.neuron_weights), setup.neurons)), []
     for row, block in zip(amplitudes, declared.neuron_weights, strict=True):
         log_start = row if block.neuron_amplitudes is None else block.neuron_amplitudes.log_start
@@ -197,10 +200,10 @@ def _start(setup: Setup, declared: Declared, layout: Layout, width: int) -> Para
     shared = declared.population_weights
     information = layout.population_weights.pack({block.name: block.information for block in shared})
     information = np.append(np.ones(layout.neuron_weights.size), information)
-    inflation = np.concatenate([part.ravel() for part in _inflation(setup, declared, layout)])
+    information /= np.concatenate([inflation[site].ravel() for site in SITES])
     population = {
         "estimate": layout.population_weights.pack({block.name: block.start for block in shared}),
-        "log_information": np.log(setup.trials * information / inflation),
+        "log_information": np.log(setup.trials * information),
         "log_spread": np.log(spreads),
         "hyperparameters": layout.hyperparameters.pack({h.name: h.start for h in declared.hyperparameters}),
     }

@@ -13,7 +13,7 @@ from jax import Array
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance, Dense, LowRank, Mixed
-from noisecorr.core.model.effects import Effects
+from noisecorr.core.model.effects.courses import Effects
 from noisecorr.core.model.pairs import Unpaired
 from noisecorr.core.model.term import Parts, Values
 from noisecorr.core.model.terms import TERMS

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from noisecorr.core.model.basis import Bases, Features
 from noisecorr.core.model.design import Design, FixedKernel
-from noisecorr.core.model.effects import Effects
+from noisecorr.core.model.effects.courses import Effects
 from noisecorr.core.model.pairs import Pairs, Unpaired
 from noisecorr.core.model.variant import Variant
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisecorr.core.model.regressors import TimeBasis, drift_log_sd, interpolated, time_basis
+from noisecorr.core.model.effects.regressors import TimeBasis, drift_log_sd, interpolated, time_basis
 from noisecorr.core.pilot.persistence import Persistence
 from noisecorr.core.pilot.regression import Shrunk, shrink
 
@@ -19,9 +19,7 @@ LEAST_RADIANS = 2.0  # that the fastest function turns through in a time scale
 NEGLIGIBLE_SHARE = 0.02  # of a function's weight, that the most drifting neuron's posterior keeps
 STANDARD_ERRORS, LEAST_SHARE = 4.0, 0.005  # of the population's slow variance, for drift to be modelled
 EVIDENCE_OF_ONE_NEURON = 12.0  # nats beyond log(neurons), for one neuron's drift to be enough
-SHUFFLED_FUNCTIONS, SHUFFLES = 128, 12
-MOST_NEURONS = 500  # among which shared courses are counted
-COURSE_MARGIN = 1.15  # times the size that neurons drifting apart would give a pattern
+SHUFFLED_FUNCTIONS = 128
 
 
 class Drift(NamedTuple):
@@ -81,19 +79,3 @@ def best_drift(
     drift, fit = max(zip(candidates, fits, strict=True), key=lambda pair: pair[1].evidence)
     count = -(-max(int((fit.kept.max(1) > NEGLIGIBLE_SHARE).sum()), 1) // FUNCTION_MULTIPLE) * FUNCTION_MULTIPLE
     return drift._replace(basis=drift.basis.first(count)), weights[:count], fit._replace(kept=fit.kept[:count])
-
-
-def shared_courses(residual: np.ndarray, functions: np.ndarray, prior: np.ndarray) -> int:
-    """How many patterns over neurons stand out among slow functions with this prior variance.
-
-    A course that is not needed costs accuracy: it would stand in for fast shared noise.
-    """
-    z = residual[:, :: -(-residual.shape[1] // MOST_NEURONS)]
-    z = z / np.sqrt((z**2).mean(0) * len(z))
-    # Strong modes are turned down to the level of the rest, or a fast one would pass for slow.
-    variance, directions = np.linalg.eigh(z.T @ z)
-    of_chance = (1 + np.sqrt(z.shape[1] / len(z))) ** 2
-    slow = (functions * prior**0.25).T @ z @ (directions / np.sqrt(np.maximum(variance / of_chance, 1))) @ directions.T
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (SHUFFLES, *slow.shape))
-    found, *chance = (np.linalg.svd(slow * sign, compute_uv=False) for sign in [1, *signs])
-    return int(np.argmin(np.append(found > COURSE_MARGIN * np.mean(chance, 0), False)))

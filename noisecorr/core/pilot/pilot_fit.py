@@ -18,6 +18,7 @@ from noisecorr.core.pilot.full_scale import FullScale
 from noisecorr.core.pilot.pair_correlations import PairCorrelations, pair_correlations
 from noisecorr.core.pilot.persistence import Persistence
 from noisecorr.core.pilot.regression import Smooth, learn_kernel, smooth, summarise
+from noisecorr.core.pilot.shared_drift import SplitDrift, split_drift
 
 LEAST_MEAN_FUNCTIONS, MOST_MEAN_FUNCTIONS, FUNCTION_MULTIPLE = 32, 512, 16  # rounded, so that like fits share a program
 UNMEASURED_PER_AXIS, MOST_UNMEASURED = 24, 48
@@ -62,6 +63,9 @@ class Pilot:
     def standardised(self) -> np.ndarray:
         """(trial, neuron): the responses about `centre`, in `unit`s."""
         return self.by_neuron(self.z + self.effects.total)
+
+    def split_drift(self) -> SplitDrift:
+        return split_drift(self.effects, self.residual)
 
     def by_neuron(self, z: np.ndarray) -> np.ndarray:
         return z if self.full is None else z @ self.frame.T

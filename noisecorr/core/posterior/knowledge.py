@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from noisecorr.core.model.regressors import slowest_count
+from noisecorr.core.model.effects.regressors import slowest_count
 
 JITTER, RIDGE = 1e-14, 1e-6  # on variances and on correlations, for courses that vanish or repeat one another
 

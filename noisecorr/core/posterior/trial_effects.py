@@ -11,10 +11,10 @@ from scipy.optimize import minimize_scalar
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.design import History
-from noisecorr.core.model.effects import by_neuron
+from noisecorr.core.model.effects.courses import by_neuron
+from noisecorr.core.model.effects.regressors import regressors_of, slowest_count
 from noisecorr.core.model.groups import padded_size
 from noisecorr.core.model.moments import effects_of
-from noisecorr.core.model.regressors import regressors_of, slowest_count
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.posterior.knowledge import Knowledge, courses_of

@@ -50,7 +50,7 @@ def sources(fit: xr.Dataset, *, interval: float | None = 0.9, device: Any = None
     names = [f"{name} (covariate)" if name in NOISE else name for name in opened.sources]
     coords = {
         "source": [*names, *NOISE],
-        "trial_time": ("trial_time", times, {"units": "seconds"} if opened.in_seconds else {"long_name": "trial"}),
+        "trial_time": ("trial_time", times, {"units": "s"} if opened.in_seconds else {"long_name": "trial"}),
     }
     attrs = {name: fit.attrs[name] for name in ("source", "model", "likelihood", "transform", "inference", "converged")}
     attrs |= {name: fit.attrs[name] for name in ("drift_time_scale", "time_unit") if name in fit.attrs}

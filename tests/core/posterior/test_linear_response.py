@@ -5,6 +5,7 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from simulated import in_time_order
 
 import noisecorr as nc
 from noisecorr.core.posterior import linear_response, replicates
@@ -13,7 +14,10 @@ from noisecorr.fitting.saved_format import open_fit
 
 
 def test_a_replicate_solves_the_system_written_out(monkeypatch):
-    fit = nc.simulate(3, 4, 12)[0].wishart.fit(model="low-rank-diagonal", rank=1, scale="diagonal", progress=False)
+    y, direction = in_time_order(nc.simulate(3, 4, 12)[0])
+    speed = np.random.default_rng(0).normal(size=len(y))
+    responses = nc.from_trials(y + speed[:, None], {"x": direction}, periods={"x": 360}, covariates={"speed": speed})
+    fit = responses.wishart.fit(model="low-rank-diagonal", rank=1, scale="diagonal", progress=False)
     calls = []
 
     def recording(function, static):
@@ -30,8 +34,8 @@ def test_a_replicate_solves_the_system_written_out(monkeypatch):
         batch = jax.tree.map(lambda array: array[0], batches)
 
         def dense(step):
-            mean, covariance = linear_response._equivalent_gaussian(variant, by_neuron, system, step, batch)
-            return mean, covariance.matrix()
+            mean, effects, covariance = linear_response._equivalent_gaussian(variant, by_neuron, system, step, batch)
+            return mean[:, None] + effects, covariance.matrix()
 
         both = jax.jit(lambda step: (dense(step), jax.jacfwd(dense)(step)))
         at_each = [jax.device_get(both(sign * noise.position)) for sign in (1, -1)]
@@ -39,14 +43,13 @@ def test_a_replicate_solves_the_system_written_out(monkeypatch):
     matrix, target = np.diag(system.tempering * system.prior_precision), system.tempering * noise.prior
     for (means, covariances), (mean_changes, changes) in at_each:
         for group in np.flatnonzero(batch.trials):
-            precision, slope = np.linalg.inv(covariances[group]), mean_changes[group]
+            precision = np.linalg.inv(covariances[group])
             relative = np.einsum("ij,jkw->wik", precision, changes[group])
-            information = slope.T @ precision @ slope + np.einsum("aij,bji->ab", relative, relative) / 2
-            matrix += batch.trials[group] * information / 2
-            for y, weight in zip(batch.y[group], noise.trials[0, group] * batch.ones[group], strict=True):
-                residual = y - means[group]
+            for row in np.flatnonzero(batch.ones[group]):
+                slope, residual = mean_changes[group, row], batch.y[group, row] - means[group, row]
+                matrix += (slope.T @ precision @ slope + np.einsum("aij,bji->ab", relative, relative) / 2) / 2
                 quadratic = relative @ precision @ residual @ residual - np.einsum("wii->w", relative)
-                target = target + weight * (residual @ precision @ slope + quadratic / 2) / 2
+                target = target + noise.trials[0, group, row] * (residual @ precision @ slope + quadratic / 2) / 2
     with running_on(None, double=True):
         expected = system.errors(np.linalg.solve(matrix, target))
     for name in expected:

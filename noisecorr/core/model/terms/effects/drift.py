@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from noisecorr.core.model.basis import Features
-from noisecorr.core.model.regressors import drift_log_sd, slowest_count
+from noisecorr.core.model.effects.regressors import drift_log_sd, slowest_count
 from noisecorr.core.model.term import (
     Constant,
     Declaration,
@@ -23,10 +23,7 @@ from noisecorr.core.model.term import (
 )
 from noisecorr.core.model.terms.effects.patterns import LOG_SIZE_PRIOR, along_patterns, pattern_prior
 from noisecorr.core.model.terms.mean.tuning import regression_step
-from noisecorr.core.pilot.drift import shared_courses
-from noisecorr.core.pilot.regression import shrink
 
-MOST_COURSES, NEURONS_PER_COURSE = 12, 4
 SPECTRUM_PRIOR = Normal(0.0, 0.3)  # how far each function's log s.d. may depart from the process's
 LOG_TIME_SCALE_SD = 1.0  # about the pilot's
 LEAST_FIRST_SIZE = 0.02  # a course that starts at 0 has no gradient
@@ -42,9 +39,8 @@ class Drift(Term):
     def declare(self, setup: Setup) -> list[Declaration]:
         drift, step = setup.pilot.effects.drift, regression_step(setup)
         assert drift is not None
-        functions = drift.functions(setup.design.history.time)
-        inflation = setup.pilot.effects.persistence.inflation(functions)
-        courses, loadings, own, log_own = _first_values(setup, functions, drift.variance, inflation)
+        courses, loadings, own, own_amplitude, inflation = setup.pilot.split_drift()
+        log_own = np.log(np.maximum(own_amplitude, LEAST_OWN))
         size = np.maximum(np.sqrt((loadings**2).mean(1)), LEAST_FIRST_SIZE)
         sizes, rest = along_patterns(setup, loadings)
         log_scale, bounds = np.log(drift.time_scale), tuple(np.log(drift.time_scale_range))
@@ -110,23 +106,3 @@ class Drift(Term):
             jnp.eye(count, dtype=own.dtype), courses[:count] @ loadings + own[:count]
         ).with_courses(courses[count:], loadings)
         return parts._replace(effects=effects._replace(own=own[count:]))
-
-
-def _first_values(
-    setup: Setup, functions: np.ndarray, variance: np.ndarray, inflation: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """The courses and loadings of the pilot's principal drifts, then the rest with each neuron's log amplitude."""
-    pilot = setup.pilot
-    shrunk = pilot.effects.weights[-len(variance) :]
-    missed = functions.T @ pilot.residual / setup.trials
-    residual = pilot.residual + functions @ shrunk
-    most = min(MOST_COURSES, setup.neurons // NEURONS_PER_COURSE, len(variance) // 2)
-    faster = slice(slowest_count(len(variance)), None)
-    count = max(min(shared_courses(residual, functions[:, faster], (variance / inflation)[faster]), most), 1)
-    courses = np.linalg.eigh(shrunk @ shrunk.T)[1][:, ::-1][:, :count]
-    courses = courses * np.where(courses.T @ shrunk.sum(1) < 0, -1, 1)
-    loadings = courses.T @ (shrunk + missed)
-    own = shrunk + missed - courses @ loadings
-    squares = (pilot.residual**2).sum(0) + setup.trials * (own**2 - missed**2).sum(0)
-    fit = shrink(own, variance, inflation, squares, setup.trials)
-    return courses, loadings, own, np.log(np.maximum(fit.amplitude * fit.noise, LEAST_OWN))

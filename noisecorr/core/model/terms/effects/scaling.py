@@ -5,7 +5,7 @@ from __future__ import annotations
 import jax.numpy as jnp
 
 from noisecorr.core.model.basis import Features
-from noisecorr.core.model.effects import by_neuron
+from noisecorr.core.model.effects.courses import by_neuron
 from noisecorr.core.model.term import Constant, Declaration, Hyperparameter, Normal, Parts, Setup, Term, Values
 from noisecorr.core.model.terms.covariance.mean_power import log_height
 
