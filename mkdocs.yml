@@ -12,6 +12,8 @@ nav:
       - tutorials/4-spike-counts.md
       - tutorials/5-information-and-decoding.md
       - tutorials/6-continuous-behaviour.md
+      - tutorials/7-drift-behaviour-and-time.md
+      - tutorials/8-questions.md
   - Loading:
       - data.md
       - nwb.md
