@@ -37,7 +37,7 @@ _TEMPLATE = """<!doctype html>
 body {{ font: 15px/1.45 system-ui, sans-serif; margin: 2rem; color: #222; }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; }}
 th, td {{ padding: .4rem .7rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top; }}
-td:last-child {{ max-width: 36rem; }}
+td:last-child {{ min-width: 14rem; max-width: 36rem; }}
 .failed {{ background: #fdeeee; }}
 .unconverged {{ background: #fff6dd; }}
 .pending {{ color: #666; }}

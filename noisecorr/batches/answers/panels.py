@@ -90,8 +90,7 @@ def _key(rows: Sequence[Row], questions: Questions) -> str:
 
 
 def _section(heading: str, panels: Iterable[Panel], rows: Sequence[Row]) -> str:
-    """Groups come before their pairs, and those that most recordings have come first."""
-    ordered = sorted(panels, key=lambda panel: (len(_first(panel)["groups"]), -len(panel)))
+    ordered = sorted(panels, key=_place)
     figures = [_figure(panel, rows) for panel in ordered[:MOST_PANELS]]
     html = f'<h2>{_text(heading)}</h2>\n<div class="panels">{"".join(figures[:MOST_OPEN_PANELS])}</div>'
     if more := figures[MOST_OPEN_PANELS:]:
@@ -99,6 +98,11 @@ def _section(heading: str, panels: Iterable[Panel], rows: Sequence[Row]) -> str:
     if len(ordered) > MOST_PANELS:
         html += f"<p>Another {len(ordered) - MOST_PANELS:,} are only in summary.csv.</p>"
     return html
+
+
+def _place(panel: Panel) -> tuple[int, bool, int]:
+    """Groups come before their pairs, correlations before the rest, and then what most recordings have."""
+    return len(_first(panel)["groups"]), "correlation" not in _first(panel)["name"], -len(panel)
 
 
 def _first(panel: Panel) -> Estimate:
