@@ -25,6 +25,7 @@ nav:
       - choosing.md
       - results.md
       - drift.md
+      - questions.md
       - comparing.md
       - information.md
       - plots.md

@@ -72,8 +72,10 @@ class _Bar(Progress):
             return
         with progress_bar(description, True, bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}") as bar:
             while True:
-                bar.total, bar.n = max(self.steps, self.done, 1), self.done
-                bar.set_description_str(f"{description}, stage {max(self.stage, 1)}")
+                # Between stages, the wait is for the next one's draws.
+                stage, done = (self.stage, self.done) if self.done < self.steps else (self.stage + 1, 0)
+                bar.total, bar.n = max(self.steps, done, 1), done
+                bar.set_description_str(f"{description}, stage {stage}")
                 if finished.wait(REFRESH_SECONDS):
                     return
 

@@ -91,8 +91,8 @@ def check_memory(opened: OpenFit, query: Query, names: tuple[str, ...], copies: 
     if needed > MAX_VALUES:
         raise ValueError(
             f"That needs {needed * 8e-9:,.1f} GB, and the limit is {MAX_VALUES * 8e-9:g} GB. Ask for fewer "
-            "conditions, choose neurons=[...], or name quantities=[...] that are not neuron x neuron matrices, such "
-            "as 'fisher_information'."
+            "conditions, choose neurons=[...] in predict, or name quantities that are not neuron x neuron matrices, "
+            "such as 'fisher_information'."
         )
 
 

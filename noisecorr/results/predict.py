@@ -13,6 +13,7 @@ import xarray as xr
 from noisecorr.core.quantities import summaries
 from noisecorr.core.quantities.evaluation import Query
 from noisecorr.core.quantities.formulas import INFORMATION, WITH_COVARIANCE_TERM, dimensions
+from noisecorr.core.quantities.group_correlations import USUAL_CHANGE
 from noisecorr.core.quantities.skew import Skew, measure_skew
 from noisecorr.core.runtime import in_threads
 from noisecorr.fitting.opened import OpenFit
@@ -70,7 +71,7 @@ def predict(
         warn_of_weak_intervals(opened, names)
 
     with working("Predicting", progress, device, posterior, summaries.DRAWS if interval else draws or 0) as bar:
-        query = checked_against_trials(opened, names, query._replace(progress=bar))
+        query = checked_against_trials(opened, names, query._replace(progress=bar), USUAL_CHANGE)
         values = summaries.summarise(posterior, query, names, interval) if interval or not draws else {}
         if draws:
             values |= summaries.sample(posterior, query, names, draws)
@@ -100,8 +101,8 @@ def labelled_quantities(
     return result if grouping is None else result.assign_attrs(groups=grouping.name)
 
 
-def checked_against_trials(opened: OpenFit, names: tuple[str, ...], query: Query) -> Query:
-    """With what the model leaves out, and the recorded trials show."""
+def checked_against_trials(opened: OpenFit, names: tuple[str, ...], query: Query, change: float) -> Query:
+    """With what the model leaves out, and the recorded trials show. `change` is `measure_misfit`'s prior."""
     query = _with_skews(opened, names, query)
     if query.groups is None or summaries.R_SC not in names:
         return query
@@ -111,7 +112,7 @@ def checked_against_trials(opened: OpenFit, names: tuple[str, ...], query: Query
             "Those within and between groups may be too alike, and their intervals too narrow. Use the whole fit."
         )
         return query
-    return query._replace(misfit=summaries.misfit_of_groups(opened.posterior, query))
+    return query._replace(misfit=summaries.misfit_of_groups(opened.posterior, query, change))
 
 
 def _with_skews(opened: OpenFit, names: tuple[str, ...], query: Query) -> Query:

@@ -65,7 +65,7 @@ def test_the_trials_reveal_what_a_model_without_correlations_misses(missing):
         y = np.sqrt(within) * rng.normal(size=(len(at), 3))[:, labels]
         y += np.sqrt(1 - within) * rng.normal(size=y.shape)
         trials = posterior.training._replace(y=np.where(rng.random(y.shape) < missing, np.nan, y), at=at)
-        return group_correlations.measure_misfit(replace(posterior, training=trials), None, membership, model)
+        return group_correlations.measure_misfit(replace(posterior, training=trials), None, membership, model, 0.3)
 
     found = misfit(0.2)
     assert found.significant

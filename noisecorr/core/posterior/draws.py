@@ -92,7 +92,7 @@ def _centre(posterior: Posterior, less_excess: bool) -> Arrays:
 
 
 def _batches(posterior: Posterior, drawn: Callable[[], Iterator[Arrays]], count: int) -> Callable[[], Iterator[Arrays]]:
-    """From an endless run of draws. All kinds of draw have the same entries, so that they share programs."""
+    """From an endless run of draws. Those with no excess of their own get 0, so that all kinds share programs."""
     centre, size = _centre(replace(posterior, knowledge=None), True), min(count, BATCH)
     dtype = np.dtype(np.float32 if posterior.variant.low_rank else float)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import cache, partial
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -76,8 +76,10 @@ def evaluate(
         changes = [posterior.bases.changes(points)] if formula.takes_changes else []
         inputs = (*jax.device_put([posterior.bases.features(points), *changes]), *arguments)
         run = partial(_run_batch, formula, draws.size, place, centre, inputs)
+        batches = enumerate(islice(draws.batches(), batch_count))
+        alone = islice(batches, 1 if place.start == 0 else 0)  # or each thread would compile the program
         parts: list = []
-        for part in in_threads(run, enumerate(islice(draws.batches(), batch_count)), threads):
+        for part in chain(map(run, alone), in_threads(run, batches, threads)):
             parts = [jax.tree.map(np.add, parts[0], part)] if formula.averaged and parts else [*parts, part]
             query.progress.advance()
         if formula.averaged:

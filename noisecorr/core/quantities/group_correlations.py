@@ -18,7 +18,9 @@ from scipy.special import ndtri
 from noisecorr.core.posterior.posterior import Arrays, Posterior
 
 FALSE_ALARM = 0.01  # the chance that estimates are corrected where the model is right
-CHANGE_SHARE = 0.3  # prior s.d. over conditions of a group's own change, as a share of its correlation
+# The prior s.d. over conditions of a group's own change, as a share of its correlation. A contrast asks whether there
+# is a change, so its prior must not all but rule one out.
+USUAL_CHANGE, CONTRASTED_CHANGE = 0.3, 1.0
 MOST_PERSISTENCE = 0.95  # from one trial to the next
 TRIALS_AT_ONCE = 500
 
@@ -56,7 +58,9 @@ def misfit_functions(posterior: Posterior, points: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones(len(points)), varying])
 
 
-def measure_misfit(posterior: Posterior, neurons: np.ndarray | None, membership: np.ndarray, model: Arrays) -> Misfit:
+def measure_misfit(
+    posterior: Posterior, neurons: np.ndarray | None, membership: np.ndarray, model: Arrays, change: float
+) -> Misfit:
     """`model` has the mean, the variance and the groups' mean correlations at the recorded conditions."""
     assert posterior.training is not None
     y, at = posterior.training.y[:, slice(None) if neurons is None else neurons], posterior.training.at
@@ -75,7 +79,7 @@ def measure_misfit(posterior: Posterior, neurons: np.ndarray | None, membership:
 
     size = np.abs(np.average(expected, 0, posterior.trials) + weights[0])
     spectrum = posterior.bases.covariance.variance[:changes]
-    prior = np.multiply.outer(spectrum / spectrum.sum(), (CHANGE_SHARE * size) ** 2)
+    prior = np.multiply.outer(spectrum / spectrum.sum(), (change * size) ** 2)
     prior, kept = np.maximum(prior, beyond_chance[1:]), np.ones_like(weights)
     kept[1:] = prior / np.maximum(prior + error[1:], np.finfo(float).tiny)
     return Misfit(kept * weights, kept * error, bool(significant), posterior.seed)

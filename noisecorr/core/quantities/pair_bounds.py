@@ -17,9 +17,8 @@ def never_together(observed: np.ndarray) -> np.ndarray:
 
 def undetected_sd(posterior: Posterior, neurons: np.ndarray | None) -> np.ndarray:
     """(neuron,): the s.d. of what the model misses of a pair's correlation is the product of its two."""
-    return posterior.settings.get("undetected_sd", np.zeros(posterior.neurons))[
-        slice(None) if neurons is None else neurons
-    ]
+    every = posterior.settings.get("undetected_sd", np.zeros(posterior.neurons))
+    return every if neurons is None else every[neurons]
 
 
 def gapped_observations(posterior: Posterior, neurons: np.ndarray | None) -> np.ndarray | None:

@@ -187,12 +187,12 @@ def estimates(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Arr
     return results
 
 
-def misfit_of_groups(posterior: Posterior, query: Query) -> Misfit:
+def misfit_of_groups(posterior: Posterior, query: Query, change: float) -> Misfit:
     """For `Query.misfit`. It is measured with nothing known, since the recorded trials hold all the noise."""
     assert query.groups is not None
     names, recorded = ("mean_response", "variance", R_SC), query._replace(points=posterior.points)
     model, membership = estimates(replace(posterior, knowledge=None), recorded, names), query.groups.membership
-    misfit = measure_misfit(posterior, query.neurons, membership, model)
+    misfit = measure_misfit(posterior, query.neurons, membership, model, change)
     if not posterior.knowledge:
         return misfit
     # The same missed covariance is a larger correlation where less variance is left.

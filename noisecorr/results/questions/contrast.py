@@ -11,6 +11,7 @@ import xarray as xr
 from noisecorr.core.quantities import summaries
 from noisecorr.core.quantities.evaluation import Query
 from noisecorr.core.quantities.formulas import INFORMATION
+from noisecorr.core.quantities.group_correlations import CONTRASTED_CHANGE
 from noisecorr.core.quantities.questions.contrasts import contrasts
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import listing, warn
@@ -66,7 +67,7 @@ def contrast(
         warn_of_weak_intervals(opened, names)
 
     with working("Contrasting", progress, device, posterior, summaries.DRAWS if interval else 0) as bar:
-        query = checked_against_trials(opened, names, query._replace(progress=bar))
+        query = checked_against_trials(opened, names, query._replace(progress=bar), CONTRASTED_CHANGE)
         values = contrasts(posterior, query, names, len(conditions.points), interval)
     result = labelled_quantities(opened, values, conditions, query, grouping, interval=interval)
     first, second = asked[axis.name]

@@ -51,6 +51,8 @@ def discriminability(
     check_size(12 * len(conditions.points) * count**2, "Comparing every two values", fewer)
     each = working_size(posterior, Query(posterior.points)) + 4 * PROBES * posterior.neurons
     check_size(WORKING_COPIES * count * each, "Holding the moments of every value", fewer)
+    tuning = sum(posterior.marginals[name].mean.size for name in posterior.mean_weights)
+    check_size(3 * PROBES * tuning, "Measuring the noise in the means", "Use fit.isel(neuron=...) for fewer neurons.")
     points = every_combination((others, conditions.points), ([column], compared.points))
     check_points(opened, points)
 

@@ -158,9 +158,7 @@ def _probed(posterior: Posterior, points: np.ndarray, probes: Arrays) -> Probed:
 
 class Discriminabilities(NamedTuple):
     values: Arrays  # (set, value, value) estimates and bounds
-    missed: (
-        tuple[float, float] | None
-    )  # if the trials show clearly more than the fit: their mean shuffled d′², and its own
+    missed: tuple[float, float] | None  # mean shuffled d′² of the trials and of the fit, if the fit's is clearly less
 
 
 def discriminabilities(posterior: Posterior, query: Query, compared: int, interval: float | None) -> Discriminabilities:
