@@ -255,7 +255,7 @@ class ResponsesAccessor:
         )
 
     predict = contrast = modes = discriminability = _needs_a_fit
-    score = decode = sample = information_scaling = sources = _needs_a_fit
+    score = decode = sample = information_scaling = sources = methods = _needs_a_fit
 
 
 @xr.register_dataset_accessor("wishart")
@@ -582,6 +582,18 @@ class FitAccessor:
 
         options = axes_and_options(self._fit, where, axes, given=given, progress=progress)
         return information_scaling(self._fit, where, interval=interval, device=device, **options)
+
+    def methods(self) -> str:
+        """A Methods paragraph for a paper: what was fitted, with which settings and version, and what to cite.
+
+        Returns
+        -------
+        str
+            The paragraph, and after a blank line the reference. Add how you recorded and chose the responses.
+        """
+        from noisecorr.fitting.methods import methods
+
+        return methods(self._fit)
 
     def _needs_responses(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not for a Dataset: call this on responses, which are a DataArray."""

@@ -65,7 +65,7 @@ def _matrix(result: xr.Dataset, name: str, order: str | None, limit: float | Non
     warn_if_unconverged(result)
     conditions, ranking = Conditions(array), _ranking(result, array, order)
     values = conditions.flat(array)
-    limit = limit or _colour_limit(values, name)
+    limit = limit or colour_limit(values, name)
     ticks, borders = _ticks_and_borders(array, ranking, order)
     label = {None: "neuron", "preferred": "neuron, by preferred condition"}.get(order, f"neuron, by {order}")
     sides = {"xlabel": marks.literal(label), "ylabel": marks.literal(label), "xticks": ticks, "yticks": ticks}
@@ -96,7 +96,7 @@ def _matrix(result: xr.Dataset, name: str, order: str | None, limit: float | Non
     return conditions.frames(draw)
 
 
-def _colour_limit(matrices: np.ndarray, name: str) -> float:
+def colour_limit(matrices: np.ndarray, name: str) -> float:
     stride = max(1, matrices.size // VALUES_FOR_LIMIT)
     pairs = np.abs(matrices[::stride, ~np.eye(matrices.shape[-1], dtype=bool)])
     pairs = pairs[np.isfinite(pairs)]

@@ -14,6 +14,7 @@ from noisecorr.results.overview import thinned
 
 FINE_STEPS = 72  # every 5 degrees of a circle
 COARSE_STEPS = 24  # the fewest in which a curve still looks smooth
+STEPS_PER_LEVEL = 4  # a fitted curve has little detail between the recorded values
 MOST_FRAMES = 4  # HoloViews takes time in proportion to their square
 MOST_DESIGNED_LEVELS = 100  # an axis with more was measured, not set
 
@@ -25,7 +26,8 @@ def curve_conditions(opened: OpenFit, along: Sequence[str], most: int) -> dict[s
     for axis, kernel in zip(opened.axes, opened.dataset["kernel_kind"].values, strict=True):
         designed = len(axis.levels) <= min(MOST_DESIGNED_LEVELS, trials / 2)
         if axis.name in along:
-            curves[axis.name] = axis.levels if axis.categorical else regular_steps(axis, kernel, FINE_STEPS)
+            steps = int(np.clip(STEPS_PER_LEVEL * len(axis.levels), COARSE_STEPS, FINE_STEPS))
+            curves[axis.name] = axis.levels if axis.categorical else regular_steps(axis, kernel, steps)
         elif axis.categorical or designed:
             settings[axis.name] = axis.levels
         else:

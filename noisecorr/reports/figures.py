@@ -20,7 +20,7 @@ from noisecorr.results.predict import predict
 MOST_NEURONS = 360  # about a pixel each
 MOST_FRAMES, MOST_MATRIX_VALUES = 48, 3_200_000  # these keep the page under 15 MB
 CORRELATION_DECIMALS = 3  # more than a colour shows, and they compress
-TUNED_NEURONS = 6  # two rows of panels
+TUNED_NEURONS = 3  # one row: Bokeh takes a sixth of a second to make each panel
 MAP_CONDITIONS = 24 * 24
 MOST_INFORMATION_VALUES = 100_000  # conditions x neurons, whose intervals take a few seconds
 LEAST_ELLIPSES_IN_FRAME = 3  # with fewer, a slider would hide more than it shows
@@ -34,9 +34,8 @@ class Figure(NamedTuple):
     plot: Any
 
 
-def figures_of(opened: OpenFit, result: xr.Dataset | None) -> list[Figure]:
+def figures_of(opened: OpenFit, moments: xr.Dataset) -> list[Figure]:
     """Those that make sense for this many neurons and conditions, in the page's order."""
-    moments = _moments(opened, result)
     has_pairs, conditions = moments.sizes["neuron"] > 1, _condition_count(moments)
     figures = []
     if has_pairs:
@@ -51,30 +50,32 @@ def figures_of(opened: OpenFit, result: xr.Dataset | None) -> list[Figure]:
     return [*figures, _convergence(opened.dataset)]
 
 
-def _moments(opened: OpenFit, result: xr.Dataset | None) -> xr.Dataset:
+def shown_moments(opened: OpenFit, result: xr.Dataset | None) -> xr.Dataset:
     """Means and matrices, for as many neurons and recorded conditions as a page can hold."""
     fit = opened.dataset
     ids = overview.spread_neurons(fit, MOST_NEURONS)
     matrix_values = min(fit.sizes["neuron"], MOST_NEURONS) ** 2
     where = overview.recorded_conditions(opened, min(MOST_FRAMES, MOST_MATRIX_VALUES // matrix_values))
-    given = usable_part(opened, result, where, ids, _MOMENTS)
-    return predict(fit, where, quantities=_MOMENTS, neurons=ids) if given is None else given
+    part = usable_part(opened, result, where, ids, _MOMENTS)
+    return predict(fit, where, quantities=_MOMENTS, neurons=ids, given=opened.known) if part is None else part
 
 
 def _condition_count(moments: xr.Dataset) -> int:
     return moments["mean_response"].isel(neuron=0).size
 
 
-def _correlation(opened: OpenFit, moments: xr.Dataset) -> Figure:
+def area_order(moments: xr.Dataset) -> str | None:
     areas = areas_of(moments)
-    order = "preferred" if _condition_count(moments) > 1 else None
-    if areas is not None and len(set(areas)) > 1:
-        order = "area"
+    return "area" if areas is not None and len(set(areas)) > 1 else None
+
+
+def _correlation(opened: OpenFit, moments: xr.Dataset) -> Figure:
+    order = area_order(moments) or ("preferred" if _condition_count(moments) > 1 else None)
     rounded = moments.assign(noise_correlation=moments["noise_correlation"].round(CORRELATION_DECIMALS))
     caption = (
         "How each pair of neurons varies together from trial to trial, at one condition. The strongest "
         f"{1 - matrices.SATURATION:.1%} of entries saturate the colours; point at a pair for its value. "
-        f"{_part_of_the_recording(opened, moments)}"
+        f"{part_of_the_recording(opened, moments)}"
     )
     return Figure("correlation", "Noise correlations", caption, plot.correlation(rounded, order=order))
 
@@ -82,7 +83,7 @@ def _correlation(opened: OpenFit, moments: xr.Dataset) -> Figure:
 def _noise_against_signal(opened: OpenFit, moments: xr.Dataset) -> Figure:
     caption = (
         "A rising line means that neurons with similar tuning share more noise. Both measures come from the fitted "
-        f"model. {_part_of_the_recording(opened, moments)}"
+        f"model. {part_of_the_recording(opened, moments)}"
     )
     return Figure("signal", "Noise against signal correlation", caption, plot.noise_vs_signal(moments))
 
@@ -101,7 +102,7 @@ def _information(opened: OpenFit) -> Figure:
         sentences += [
             "Linear information counts changes of the mean alone, and shuffled is what that would be without "
             "correlations.",
-            _bands(fit),
+            bands(fit),
         ]
     parts = _categories_shown(opened, result)
     if ids is not None:
@@ -118,15 +119,20 @@ def _tuning_and_variance(opened: OpenFit, moments: xr.Dataset) -> list[Figure]:
     result = predict(
         fit, where, quantities=quantities, interval=overview.interval_of(fit), neurons=_most_tuned(moments)
     )
-    mean, variance = (plot.tuning(result, fit["responses"], quantity=name, along=along) for name in quantities)
+    responses = fit.get("responses")
+    mean, variance = (plot.tuning(result, responses, quantity=name, along=along) for name in quantities)
 
-    key = f"The model is blue. {_bands(fit)} {_this_shows(_categories_shown(opened, result))}"
-    if len(opened.axes) > 1:
-        key = f"Dots are only those trials that match the sliders exactly. {key} {_unrecorded_combinations(opened)}"
-    dots = f"Grey dots are up to {neurons.MOST_DOTS:,} trials, and black ones sample means."
+    key = f"The model is blue. {bands(fit)} {_this_shows(_categories_shown(opened, result))}"
+    key += f" {_unrecorded_combinations(opened)}"
+    means = variances = ""
+    if responses is not None:
+        means = f"Grey dots are up to {neurons.MOST_DOTS:,} responses, and black ones sample means."
+        variances = "Black dots are sample variances."
+        if len(opened.axes) > 1:
+            key = f"Dots are only those trials that match the sliders exactly. {key}"
     return [
-        Figure("tuning", "Tuning", f"Strongly tuned neurons. {dots} {key}", mean),
-        Figure("variance", "Variance", f"The same neurons. Black dots are sample variances. {key}", variance),
+        Figure("tuning", "Tuning", f"The most strongly tuned neurons. {means} {key}", mean),
+        Figure("variance", "Variance", f"The same neurons. {variances} {key}", variance),
     ]
 
 
@@ -140,9 +146,11 @@ def _most_tuned(moments: xr.Dataset) -> np.ndarray:
 
 
 def _ellipses(opened: OpenFit, moments: xr.Dataset) -> Figure:
+    responses = opened.dataset.get("responses")
+    dots = "" if responses is None else f"Dots are up to {projection.MOST_DOTS:,} responses."
     caption = (
         "Each ellipse spans one standard deviation of the noise around a condition's mean, in the plane where the "
-        f"means differ most. Dots are up to {projection.MOST_DOTS:,} trials. {_part_of_the_recording(opened, moments)}"
+        f"means differ most. {dots} {part_of_the_recording(opened, moments)}"
     )
     along = min(opened.axes, key=lambda axis: (len(np.unique(moments[axis.name])) == 1, axis.categorical)).name
     if not overview.is_full_grid(opened):
@@ -150,7 +158,7 @@ def _ellipses(opened: OpenFit, moments: xr.Dataset) -> Figure:
         frames = len(set(zip(*(moments[name].values for name in others), strict=True)))
         if _condition_count(moments) < LEAST_ELLIPSES_IN_FRAME * frames:
             moments = moments.drop_vars(others)  # so that they share one frame
-    picture = plot.ellipses(moments, opened.dataset["responses"], along=along)
+    picture = plot.ellipses(moments, responses, along=along)
     return Figure("ellipses", "Noise around the means", caption, picture)
 
 
@@ -159,12 +167,12 @@ def _convergence(fit: xr.Dataset) -> Figure:
     return Figure("convergence", "Convergence", caption, plot.convergence(fit))
 
 
-def _bands(fit: xr.Dataset) -> str:
+def bands(fit: xr.Dataset) -> str:
     interval = overview.interval_of(fit)
     return f"Bands and bars are {interval:.0%} credible intervals." if interval else "A MAP fit has no intervals."
 
 
-def _part_of_the_recording(opened: OpenFit, moments: xr.Dataset) -> str:
+def part_of_the_recording(opened: OpenFit, moments: xr.Dataset) -> str:
     fit = opened.dataset
     return _this_shows(
         [

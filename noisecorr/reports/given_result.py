@@ -30,11 +30,16 @@ def check_result(opened: OpenFit, result: object) -> None:
         raise ValueError("result must be a prediction from this fit. Leave it out, and the report makes its own.")
 
 
+def _is_of_another_kind(result: xr.Dataset) -> bool:
+    """Differences, and the noise that is left given something, have the names of what the page shows."""
+    return "given" in result.attrs or "contrast" in result.attrs
+
+
 def _values_differ(opened: OpenFit, result: xr.Dataset) -> bool:
     """A result with nothing to compare, such as draws or an average, has nothing that the page would use either."""
     names = [name for name in _CHECKED_QUANTITIES if name in result and "draw" not in result[name].dims]
     axes = [axis.name for axis in opened.axes]
-    if not names or "neuron" not in result.indexes or not all(result.sizes.values()):
+    if _is_of_another_kind(result) or not names or "neuron" not in result.indexes or not all(result.sizes.values()):
         return False
     conditions = [dim for dim in result.dims if dim not in ("neuron", "neuron2")]
     given = result[names].isel(dict.fromkeys(conditions, 0), missing_dims="ignore").drop_duplicates(...)
@@ -57,7 +62,12 @@ def usable_part(
     opened: OpenFit, result: xr.Dataset | None, where: Where, neurons: np.ndarray | None, names: Sequence[str]
 ) -> xr.Dataset | None:
     """These quantities at these conditions and neurons, if the result is a grid that holds them all."""
-    if result is None or "draw" in result.dims or not all(name in result for name in names):
+    if (
+        result is None
+        or _is_of_another_kind(result)
+        or "draw" in result.dims
+        or not all(name in result for name in names)
+    ):
         return None
     coords = conditions_for(opened, where).coords
     wanted = {axis.name: coords[axis.name].values for axis in opened.axes}

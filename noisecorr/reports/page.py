@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
@@ -13,17 +13,34 @@ import jinja2
 import xarray as xr
 
 from noisecorr.files import atomic_write
+from noisecorr.fitting.methods import methods
+from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import open_fit
+from noisecorr.garbage import collector_paused
 from noisecorr.messages import NoisecorrWarning, warn
+from noisecorr.plot.inputs import areas_of
 from noisecorr.reports import embedding
-from noisecorr.reports.figures import figures_of
+from noisecorr.reports.answer_figures import answer_figures
+from noisecorr.reports.answers import answers_of
+from noisecorr.reports.figures import figures_of, shown_moments
 from noisecorr.reports.given_result import check_result
 from noisecorr.reports.provenance import provenance_of
 from noisecorr.responses.log import notes_in
+from noisecorr.results.asking import working
+from noisecorr.results.groups import MOST_GROUPS
+from noisecorr.results.questions.headlines import headlines
 
 
-def report(fit: xr.Dataset, path: str | os.PathLike[str], *, result: xr.Dataset | None = None) -> Path:
-    """Write one HTML page that opens offline: the data, warnings, choices, main plots and the call that repeats it.
+def report(
+    fit: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    result: xr.Dataset | None = None,
+    groups: str | None = None,
+    given: str | Iterable[str] | None = None,
+    progress: bool = True,
+) -> Path:
+    """Write one HTML page that opens offline: the answers, warnings, choices, plots and a Methods paragraph.
 
     Parameters
     ----------
@@ -34,19 +51,27 @@ def report(fit: xr.Dataset, path: str | os.PathLike[str], *, result: xr.Dataset 
     result : xarray.Dataset, optional
         A prediction from this fit. Its matrices are used if they cover the conditions shown, which saves time.
         One whose values this fit does not give is refused.
+    groups : str, optional
+        A coordinate on ``neuron`` for the table of groups. The default is ``"area"``, if there are several.
+    given : str or list of str, optional
+        What the answers are also given, as in ``predict``. The default is the drift and every covariate that the fit
+        modelled, and ``[]`` is nothing.
+    progress : {True, False}
+        False hides the bar that appears after two seconds.
 
     Returns
     -------
     pathlib.Path
         The file.
     """
-    if not isinstance(fit, xr.Dataset) or "responses" not in fit:
-        raise ValueError("A report needs a whole fit, with its responses: fit = responses.wishart.fit().")
+    if not isinstance(fit, xr.Dataset) or "fit_points" not in fit:
+        raise ValueError("A report needs a whole fit: fit = responses.wishart.fit().")
     opened, path = open_fit(fit), Path(path).expanduser()
     if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
         raise ValueError(f"A report is one HTML file, so give a name such as 'report.html'; got {str(path)!r}.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {path.parent} to write the report in. Make it first.")
+    given = None if given is None else opened.given(given).known
     if result is not None:
         check_result(opened, result)
     if not fit.attrs["converged"]:
@@ -54,30 +79,58 @@ def report(fit: xr.Dataset, path: str | os.PathLike[str], *, result: xr.Dataset 
 
     try:
         with atomic_write(path) as partial:
-            write_page(fit, partial, result)
+            write_page(fit, partial, result, groups=groups, given=given, progress=progress)
     except OSError as error:
         raise type(error)(f"Cannot write the report to {path} ({error.strerror}).") from None
     return path
 
 
-def write_page(fit: xr.Dataset, path: Path, result: xr.Dataset | None) -> None:
+def write_page(
+    fit: xr.Dataset,
+    path: Path,
+    result: xr.Dataset | None,
+    *,
+    groups: str | None = None,
+    given: Iterable[str] | None = None,
+    progress: bool = False,
+) -> None:
     """Write the report, for a caller who vouches for the arguments."""
     opened = open_fit(fit)
-    notes = [*notes_in(fit["responses"].attrs), *notes_in(fit.attrs)]
-    with _warnings_added_to(notes):
-        figures = figures_of(opened, result)
+    notes = [*notes_in(opened.response_attrs), *notes_in(fit.attrs)]
+    with working("Reporting", progress, None, opened.posterior) as bar, _warnings_added_to(notes):
+        bar.begin(3)
+        answers = headlines(fit, groups=_usual_groups(opened) if groups is None else groups, given=given)
+        bar.advance()
+        moments = shown_moments(opened, result)
+        leading = answer_figures(opened, answers, moments)
+        bar.advance()
+        figures = figures_of(opened, moments)
+        bar.begin(len(leading) + len(figures))
+        documents = {}
+        for figure in (*leading, *figures):
+            with collector_paused():
+                documents[figure.name] = embedding.document(figure.plot)
+            bar.advance()
 
     template = files("noisecorr.reports").joinpath("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {"sort_keys": False}  # Bokeh defines a model before referring to it
     page = environment.from_string(template).render(
-        **provenance_of(opened),
+        **answers_of(opened, answers),
+        **provenance_of(opened, {"groups": groups, "given": None if given is None else list(given)}),
         warnings=list(dict.fromkeys(notes)),
+        leading=leading,
         figures=figures,
-        documents={figure.name: embedding.document(figure.plot) for figure in figures},
+        methods=methods(fit).split("\n\n"),
+        documents=documents,
         library=embedding.library(),
     )
     path.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def _usual_groups(opened: OpenFit) -> str | None:
+    areas = areas_of(opened.dataset)
+    return "area" if areas is not None and 1 < len(set(areas)) <= MOST_GROUPS else None
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from noisecorr.fitting.methods import time_within_trial, trial_count
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.io.calls import argument_text
 from noisecorr.messages import listing, plural
@@ -20,8 +21,8 @@ MOST_IDS = 40  # a few lines; the fit's attrs hold them all
 _LABELS = {"units": "Responses are in", "series": "Responses come from", "table": "Trials come from"}
 
 
-def provenance_of(opened: OpenFit) -> dict[str, Any]:
-    """What the page's template needs, apart from warnings and figures."""
+def provenance_of(opened: OpenFit, options: dict[str, Any]) -> dict[str, Any]:
+    """What the page's template needs. `options` are the report's own."""
     attrs = opened.dataset.attrs
     return {
         "name": re.split(r"[/\\]", attrs["source"].rstrip("/"))[-1],
@@ -35,7 +36,7 @@ def provenance_of(opened: OpenFit) -> dict[str, Any]:
             "Inference": {"vi": "variational", "map": "MAP", "nuts": "NUTS"}[attrs["inference"]],
         },
         "choices": [*json.loads(attrs["choices"]), *_smoothness(opened)],
-        "call": _call(opened),
+        "call": _call(opened, options),
         "versions": listing(f"{name} {number}" for name, number in json.loads(attrs["versions"]).items()),
         "device": attrs["device"],
     }
@@ -43,16 +44,14 @@ def provenance_of(opened: OpenFit) -> dict[str, Any]:
 
 def _loaded(opened: OpenFit) -> list[tuple[str, str]]:
     fit = opened.dataset
-    trials = fit["fit_trials"].values.astype(int)
-    attrs, neurons = fit["responses"].attrs, f"{fit.sizes['neuron']:,}"
+    attrs, neurons = opened.response_attrs, f"{fit.sizes['neuron']:,}"
     if (each_area := areas_of(fit)) is not None:
         areas, counts = np.unique(each_area, return_counts=True)
         neurons += f" ({listing(f'{count} in {area}' for area, count in zip(areas, counts, strict=True))})"
-    each = f"{trials.min()}" if trials.min() == trials.max() else f"{trials.min()} to {trials.max()}"
     rows = [
         ("Source", fit.attrs["source"]),
         ("Neurons fitted", neurons),
-        ("Trials fitted", f"{trials.sum():,} at {plural(len(trials), 'condition')}, {each} each"),
+        _trials(opened),
         *((f"Axis {axis.name}", _axis(axis)) for axis in opened.axes),
         *((label, str(attrs[name])) for name, label in _LABELS.items() if name in attrs),
     ]
@@ -60,8 +59,18 @@ def _loaded(opened: OpenFit) -> list[tuple[str, str]]:
         start, stop = map(text_of, attrs["window"])
         rows.append(("Window", f"{start} to {stop} s from {attrs.get('align', 'the start of a trial')}"))
     if "bin_size" in attrs:
-        rows.append(("Bins", f"{text_of(attrs['bin_size'])} s, each taken as a trial"))
+        rows.append(("Bins", f"{text_of(attrs['bin_size'])} s"))
     return rows
+
+
+def _trials(opened: OpenFit) -> tuple[str, str]:
+    counts, trials = opened.dataset["fit_trials"].values.astype(int), trial_count(opened)
+    each = f"{counts.min()}" if counts.min() == counts.max() else f"{counts.min()} to {counts.max()}"
+    if (time := time_within_trial(opened)) and trials is not None:
+        cut = f"each cut into {plural(len(time.levels), 'time bin')}"
+        return "Trials fitted", f"{trials:,}, {cut}; {each} at each condition and time"
+    label = "Time bins fitted" if time or "bin_size" in opened.response_attrs else "Trials fitted"
+    return label, f"{counts.sum():,} at {plural(len(counts), 'condition')}, {each} each"
 
 
 def _axis(axis: Axis) -> str:
@@ -73,7 +82,7 @@ def _axis(axis: Axis) -> str:
 
 
 def _dropped(opened: OpenFit) -> list[str]:
-    stages = {"On loading": opened.dataset["responses"].attrs, "On fitting": opened.dataset.attrs}
+    stages = {"On loading": opened.response_attrs, "On fitting": opened.dataset.attrs}
     return [
         f"{stage}, {plural(len(ids), noun)} ({reason}): {listing(ids, MOST_IDS)}."
         for stage, attrs in stages.items()
@@ -93,11 +102,12 @@ def _smoothness(opened: OpenFit) -> list[str]:
     ]
 
 
-def _call(opened: OpenFit) -> str:
+def _call(opened: OpenFit, options: dict[str, Any]) -> str:
     fit = opened.dataset
-    load = fit["responses"].attrs.get("call", '...  # your own array; fit["responses"] holds what was fitted')
+    load = opened.response_attrs.get("call", '...  # your own array; fit["responses"] holds what was fitted')
     arguments = ", ".join(f"{key}={argument_text(value)}" for key, value in json.loads(fit.attrs["arguments"]).items())
+    chosen = "".join(f", {key}={argument_text(value)}" for key, value in options.items() if value is not None)
     return (
         f"import noisecorr as nc\n\nresponses = {load}\n"
-        f"fit = responses.wishart.fit({arguments})\nnc.report(fit, 'report.html')"
+        f"fit = responses.wishart.fit({arguments})\nnc.report(fit, 'report.html'{chosen})"
     )

@@ -47,6 +47,7 @@ def test_any_part_of_its_own_prediction_is_accepted_and_used_only_if_it_covers_t
         whole.isel(neuron=[1, 1], neuron2=[2, 3]),
         whole.isel(neuron=0),
         whole[["noise_correlation"]],
+        (whole / 2).assign_attrs(whole.attrs, given="drift"),
     ):
         check_result(opened, result)
         assert usable_part(opened, result, None, None, MOMENTS) is None

@@ -64,7 +64,7 @@ def test_the_report_works_offline_in_a_browser(browser, written, standard):
         const bytes = copy.getImageData(0, 0, canvas.width, canvas.height).data
         return bytes.filter((blue, i) => i % 4 == 2 && Math.abs(blue - bytes[i - 2]) > 50).length
     }))"""
-    for name in ("correlation", "signal", "fisher", "tuning", "variance", "ellipses", "convergence"):
+    for name in ("groups", "correlation", "signal", "fisher", "tuning", "variance", "ellipses", "convergence"):
         assert tab.locator(f"#{name} canvas").evaluate_all(colours) > 20, f"{name} has no coloured pixels"
 
     matrix = """() => Array.from([...Bokeh.documents.flatMap((d) => [...d.all_models])]
@@ -108,7 +108,7 @@ def test_markup_from_the_user_never_reaches_the_page_as_markup(written):
 
 
 def test_a_failed_write_keeps_the_old_report(fit, tmp_path, monkeypatch):
-    def fill_disk(fit, path, result):
+    def fill_disk(fit, path, result, **options):
         path.write_text("half")
         raise OSError(28, os.strerror(28))
 

@@ -71,6 +71,7 @@ def headlines(
     kinds = {"all": ()} | ({"left": opened.known} if opened.known else {})
     result = xr.concat([of_noise(known) for known in kinds.values()], "noise").assign_coords(noise=list(kinds))
     result.attrs = {name: fit.attrs[name] for name in FIT_ATTRS} | opened.given_attrs
+    result.attrs["given_names"] = json.dumps(opened.known)  # a name may hold a comma
     result.attrs |= {} if groups is None else {"groups": groups}
     result.attrs |= {"interval": interval} if (interval := overview.interval_of(fit)) else {}
     return result.assign_attrs(left_out=json.dumps(_left_out(opened, where, neurons)))

@@ -1,30 +1,19 @@
 """The numbers that a report and a batch lead with."""
 
 import json
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 from commands import fitted
+from running_fit import running
 
-import noisecorr as nc
 from noisecorr.results.questions import headlines as module
 from noisecorr.results.questions.headlines import headlines
 
 pytestmark = pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")
 R_SC = "mean_noise_correlation"
-
-
-@cache
-def running():
-    """Five images. Running adds as much variance as the noise has, to every neuron alike."""
-    rng, image = np.random.default_rng(0), np.tile(list("abcde"), 40)
-    speed = rng.normal(size=len(image))
-    y = np.tile(rng.normal(size=(5, 6)), (40, 1)) + speed[:, None] + rng.normal(size=(len(image), 6))
-    responses = nc.from_trials(y, {"image": image}, covariates={"speed": speed})
-    return responses.assign_coords(area=("neuron", list("xxxyyz"))).wishart.fit(progress=False)
 
 
 def test_an_average_has_the_interval_of_the_averaged_draws():
