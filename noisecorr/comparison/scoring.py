@@ -1,4 +1,4 @@
-"""Train each model on each fold and score it on the held-out trials, on several cores."""
+"""Train each model on each fold and score it on the held-out trials. One is scored while the next is trained."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import gc
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ from noisecorr.results.predictor import Predictor, predictor_of
 from noisecorr.results.score import log_densities, log_probabilities
 
 MOST_MATRIX_VALUES_IN_THREADS = 10_000_000  # 80 MB, of which each thread holds several copies
+# NumPyro keeps one stack of handlers for all threads, so two models that were traced at once would be mixed up.
+_ONE_FIT_AT_A_TIME = Lock()
 # The log of each transform's derivative, which turns a density on its scale into one of the responses.
 LOG_SLOPES: dict[str | None, Callable] = {
     "sqrt": lambda y: -np.log(4 * y) / 2,
@@ -50,7 +53,6 @@ class Scorer(NamedTuple):
         train, total = self.folds[0].train, len(self.folds) * len(contenders)
         with _for_threads(train.size), progress_bar("Comparing", progress, total=total) as bar:
             for baselines in (False, True):
-                # The models take turns, so that the first threads compile different programs.
                 names = [name for name, contender in contenders.items() if contender.is_baseline == baselines]
                 turns = [(name, fold) for fold in range(len(self.folds)) for name in names]
                 done = in_threads(
@@ -77,7 +79,8 @@ class Scorer(NamedTuple):
             predictor = baseline_predictor(train, settings["model"], settings["transform"], self.seed)
             gaps = "Baselines were trained only on the trials on which every neuron was observed."
             return predictor, True, [gaps] if train.isnull().any() else []
-        fitted = fit(train, device=self.device, progress=False, **settings)
+        with _ONE_FIT_AT_A_TIME:
+            fitted = fit(train, device=self.device, progress=False, **settings)
         notes = [note for note in notes_in(fitted.attrs) if fitted.attrs["verdict"] not in note]
         return predictor_of(open_fit(fitted), self.device), bool(fitted.attrs["converged"]), notes
 

@@ -2,6 +2,7 @@ import json
 import os
 import threading
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -97,6 +98,20 @@ def test_several_cores_give_the_same_scores_in_silence_and_leave_no_settings_beh
     assert len(threads) > 1
     assert (list(warnings.filters), threadpool_info()) == before
     assert capfd.readouterr() == ("", "")
+
+
+def test_fits_never_run_at_once(monkeypatch):
+    meeting, fit, met = threading.Barrier(2), fitted("varying"), []
+
+    def wait_for_another(*_, **__):
+        with suppress(threading.BrokenBarrierError):
+            met.append(meeting.wait(1))
+        return fit
+
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1})
+    monkeypatch.setattr(scoring, "fit", wait_for_another)
+    compare(recording("varying")[0], "auto", folds=2)
+    assert met == []
 
 
 def test_a_neuron_that_one_fold_cannot_use_is_left_out_of_all():
