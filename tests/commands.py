@@ -39,7 +39,7 @@ def run(*arguments, cwd=None):
 
 def skip_reports(monkeypatch):
     """Spare this process the slowest step. Commands that `run` starts still draw their reports."""
-    monkeypatch.setattr(outputs, "_write_report", lambda fit, results, path: path.write_text("</html>"))
+    monkeypatch.setattr(outputs, "_write_report", lambda *arguments: arguments[-1].write_text("</html>"))
 
 
 def simulated(gain=1):

@@ -78,12 +78,13 @@ def save_analysis(
             )
         summary = _summary(fit) | (averages(fit, results) if folder.managed else {})  # only a batch has a table
         folder.write({RESULTS: partial(_write_netcdf, results)})
-    if folder.managed or questions.asked():
-        with _after_the_fit(ANSWERS, folder, progress):
-            summary |= _save_answers(fit, results, folder, questions)
-    with _after_the_fit(REPORT, folder, progress):
+    with _after_the_fit(ANSWERS, folder, progress):
+        possible, unanswered = questions.answerable(fit["responses"], json.loads(fit.attrs["arguments"]))
+        if folder.managed or questions.asked():
+            summary |= _save_answers(fit, results, folder, possible, unanswered, questions.asked())
+    with _after_the_fit(REPORT, folder, progress=False):  # it has a bar of its own
         summary["warnings"] = list(warnings)
-        folder.write({REPORT: partial(_write_report, fit, results)}, summary)
+        folder.write({REPORT: partial(_write_report, fit, results, possible, progress)}, summary)
     return summary
 
 
@@ -102,21 +103,27 @@ def _draw_while_importing(fit: xr.Dataset) -> None:
         import_module("noisecorr.reports.page")
 
 
-def _save_answers(fit: xr.Dataset, results: xr.Dataset, folder: Folder, questions: Questions) -> dict[str, Any]:
+def _save_answers(
+    fit: xr.Dataset,
+    results: xr.Dataset,
+    folder: Folder,
+    possible: Questions,
+    unanswered: list[str],
+    asked: dict[str, Any],
+) -> dict[str, Any]:
     """Returns their part of the summary. A question that this recording cannot answer costs it nothing else."""
-    possible, unanswered = questions.answerable(fit["responses"], json.loads(fit.attrs["arguments"]))
     datasets = {}
     for name in files_for(possible) or [ANSWERS]:
         try:
             datasets[name] = answer(name, fit, results, possible)
         except ValueError as error:  # such as a contrast that would need too much memory
-            unanswered.append(f"There is no {name}. {error}")
-    names = list(datasets) if questions.asked() else []
+            unanswered = [*unanswered, f"There is no {name}. {error}"]
+    names = list(datasets) if asked else []
     if names:
         folder.write({name: partial(_write_netcdf, datasets[name]) for name in names})
     answers, contrast = (datasets.get(name, xr.Dataset()) for name in (ANSWERS, CONTRAST))
     estimates = [*estimates_in(answers), *estimates_in(contrast, contrast=True)]
-    summary = {"asked": questions.asked(), "answer_files": names, "estimates": estimates, "unanswered": unanswered}
+    summary = {"asked": asked, "answer_files": names, "estimates": estimates, "unanswered": unanswered}
     if "group_size" in answers.coords:
         sizes = answers["group_size"].to_series()
         summary["group_sizes"] = ", ".join(f"{label_text(group)}: {size}" for group, size in sizes.items())
@@ -145,10 +152,10 @@ def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     dataset.to_netcdf(path, engine="h5netcdf")
 
 
-def _write_report(fit: xr.Dataset, results: xr.Dataset, path: Path) -> None:
+def _write_report(fit: xr.Dataset, results: xr.Dataset, questions: Questions, progress: bool, path: Path) -> None:
     from noisecorr.reports.page import write_page
 
-    write_page(fit, path, results)
+    write_page(fit, path, results, groups=questions.groups, given=questions.given or None, progress=progress)
 
 
 def _counts(fit: xr.Dataset) -> dict[str, int]:
