@@ -13,7 +13,15 @@ from matplotlib.ticker import MaxNLocator
 from noisecorr.arguments import as_names
 from noisecorr.plot import marks
 from noisecorr.plot.frames import Conditions, Setting
-from noisecorr.plot.inputs import about, refuse_contrast, targets_of, variable, warn_if_unconverged, with_bounds
+from noisecorr.plot.inputs import (
+    about,
+    only_a_bound,
+    refuse_contrast,
+    targets_of,
+    variable,
+    warn_if_unconverged,
+    with_bounds,
+)
 from noisecorr.plot.scales import Scale, estimate_layers
 
 LEAST_MAP_FILL = 0.25  # of the cells; emptier than this, the conditions are scattered and no grid
@@ -74,15 +82,10 @@ def _subject(wrt: str, result: xr.Dataset | None = None) -> str:
     return f"about {wrt}, {interval:.0%} intervals" if interval else f"about {wrt}"
 
 
-def _only_a_bound(array: xr.DataArray) -> bool:
-    """For a count likelihood, `fisher_information` holds the linear information, and must not be drawn as the full."""
-    return "lower bound" in array.attrs.get("comment", "") and "covariance_term_share" not in array.attrs
-
-
 def _curves(result: xr.Dataset, names: list[str], wrt: str, conditions: Conditions, scale: Scale) -> Any:
     first = about(variable(result, names[0]), wrt)
     styles = {name: KINDS[name] for name in names}
-    if _only_a_bound(first):
+    if only_a_bound(first):
         styles.pop("linear_fisher_information", None)
         styles["fisher_information"] = ("linear", marks.ORANGE, "solid")
     values = {name: [conditions.flat(about(array, wrt)) for array in with_bounds(result, name)] for name in styles}
@@ -108,7 +111,7 @@ def _map(array: xr.DataArray, wrt: str, conditions: Conditions, scales: list[Sca
         raise ValueError(f"A map needs a grid of conditions: predict({across.name}=[...], {up.name}=[...]).")
     array = about(array, wrt)
     values = conditions.flat(array)
-    label = "linear Fisher information" if _only_a_bound(array) else None
+    label = "linear Fisher information" if only_a_bound(array) else None
     x, y, z = marks.distinct(across.dimension, up.dimension, marks.dimension(array, label=label))
 
     def draw(rows: np.ndarray, setting: Setting) -> hv.QuadMesh:

@@ -100,3 +100,8 @@ def about(array: xr.DataArray, wrt: str) -> xr.DataArray:
     unit = axis_unit(wrt, attrs)
     is_threshold = str(array.name).startswith("discrimination_threshold")
     return array.assign_attrs(units=unit if is_threshold else information_unit(unit))
+
+
+def only_a_bound(array: xr.DataArray) -> bool:
+    """For a count likelihood, `fisher_information` holds the linear information, and must not be drawn as the full."""
+    return "lower bound" in array.attrs.get("comment", "") and "covariance_term_share" not in array.attrs

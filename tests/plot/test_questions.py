@@ -98,6 +98,14 @@ def test_results_are_labelled_by_what_they_are_given():
     assert "given drift" in options(nc.plot.correlation(made_up_result().assign_attrs(given="drift"))[0])["title"]
 
 
+def test_the_information_of_counts_is_called_linear():
+    result = made_up_result()
+    result["fisher_information"].attrs["comment"] = "It is a lower bound on the full information."
+    assert (
+        layers(nc.plot.curve(result, "fisher_information"), hv.Curve)[0].vdims[0].label == "linear Fisher information"
+    )
+
+
 def test_fano_factors_of_the_population_and_of_each_neuron(responses):
     values = (("direction", "neuron"), np.tile([1, 2, np.nan], (4, 1)))
     result = xr.Dataset({"fano_factor": values}, {"direction": COORDS["direction"], "neuron": [3, 5, 7]})

@@ -77,7 +77,7 @@ def curve_panel(results: list[xr.Dataset], name: str, wrt: str | None, along: st
     y = first.dimension.clone(label=f"difference in {first.dimension.label}") if is_contrast else first.dimension
     ylim = limits(each.values for each in estimates)
     values = [each.within(ylim) for each in estimates]
-    options = scale.options() | {"ylim": ylim, "show_legend": len(results) > 1}
+    options: dict[str, Any] = scale.options() | {"ylim": ylim, "show_legend": len(results) > 1}
     shifts = DODGE * (np.arange(len(results)) - (len(results) - 1) / 2)
 
     def draw(rows: np.ndarray, setting: Setting) -> hv.Overlay:

@@ -13,7 +13,7 @@ from noisecorr.arguments import as_names
 from noisecorr.messages import check_choice, listing, warn
 from noisecorr.plot import marks
 from noisecorr.plot.frames import Conditions, Setting
-from noisecorr.plot.inputs import about, label_of, targets_of, variable, with_bounds
+from noisecorr.plot.inputs import about, label_of, only_a_bound, targets_of, variable, with_bounds
 
 OF_A_POPULATION = (
     "mean_noise_correlation",
@@ -75,7 +75,9 @@ def estimate_of(result: xr.Dataset, name: str, wrt: str | None = None, own: Iter
     if "draw" in arrays[0].dims:
         _check_draws(result, name)
         values[0] = np.median(values[0], 1)
-    dimension = marks.dimension(arrays[0], label=label_of(name))
+    dimension = marks.dimension(
+        arrays[0], label=label_of("linear_fisher_information" if only_a_bound(arrays[0]) else name)
+    )
     interval = result.attrs.get("interval") if len(arrays) > 1 else None
     return Estimate(conditions, np.stack(values, 1), dimension, [f"about {wrt}"] if wrt else [], interval)
 

@@ -154,4 +154,6 @@ def _left_out(opened: OpenFit, where: overview.Where, neurons: np.ndarray | None
         ]
         if parts:
             notes.append(f"Discriminability of {axis.name} is from {' and '.join(parts)}.")
+    if compared_axes(opened) and not overview.is_full_grid(opened):
+        notes.append("Discriminability may include combinations of the axes that were never recorded.")
     return notes
