@@ -13,6 +13,8 @@ from typing import Any
 import jax
 from threadpoolctl import threadpool_limits
 
+from noisecorr.core.program_cache import keeping_programs
+
 LEAST_VALUES_FOR_THREADS = 2_000_000
 MOST_THREADS = 4  # each holds its own working arrays
 
@@ -51,7 +53,12 @@ def blas_threads_for(values: int) -> AbstractContextManager:
 @contextmanager
 def running_on(device: Any, *, double: bool) -> Iterator[None]:
     """Matrix products keep full precision: a GPU would otherwise round them to TF32's three digits."""
-    with jax.default_device(find_device(device)), jax.enable_x64(double), jax.default_matmul_precision("highest"):
+    with (
+        jax.default_device(find_device(device)),
+        jax.enable_x64(double),
+        jax.default_matmul_precision("highest"),
+        keeping_programs(),
+    ):
         yield
 
 

@@ -9,12 +9,14 @@ import numpy as np
 from noisecorr.core.model.term import Setup
 from noisecorr.core.model.terms.covariance import loadings
 from noisecorr.core.model.variant import Variant
+from noisecorr.core.pilot.pilot_fit import Pilot
 from noisecorr.core.posterior.posterior import Posterior
 
 FIRST_RANK, MOST_GROWN_RANK = 6, 24
 FIRST_COLUMNS, MOST_COLUMNS = 16, 64
 LEAST_WEIGHTS_LEARNED = 0.15  # for each neuron, for a column to count as varying
 LEAST_CLEAR_AMPLITUDE = 1.4  # times the weakest that could be detected, for a constant column to count
+CLEAR_MODE = 1.3  # times the variance of the largest that chance gives
 
 
 class ColumnsInUse(NamedTuple):
@@ -23,13 +25,24 @@ class ColumnsInUse(NamedTuple):
     variance: float  # β of the strongest that varies
 
 
-def first_ranks(variant: Variant, neurons: int, rank: int | None, shared_rank: int | None) -> tuple[int, int]:
+def first_ranks(variant: Variant, pilot: Pilot, rank: int | None, shared_rank: int | None) -> tuple[int, int]:
     """The numbers of varying and of constant columns to start with, where the user gave None."""
+    neurons = len(pilot.unit)
     if rank is None:
         rank = {"constant": 0, "wishart": neurons + neurons // 2 + 1}.get(variant.model, min(FIRST_RANK, neurons - 1))
     if shared_rank is None:  # a full scale leaves constant columns nothing to do
-        shared_rank = 0 if variant.from_paper or variant.full else max(min(FIRST_COLUMNS, neurons - 1) - rank, 0)
+        shared_rank = 0 if variant.from_paper or variant.full else max(_first_columns(variant, pilot) - rank, 0)
     return rank, shared_rank
+
+
+def _first_columns(variant: Variant, pilot: Pilot) -> int:
+    """Enough for the modes that plainly stand out, which spares fits that would only end in more columns."""
+    neurons, variance = len(pilot.unit), pilot.principal_components[0]
+    of_chance = (1 + np.sqrt(neurons * pilot.covariance_inflation / pilot.freedom)) ** 2  # Marchenko-Pastur
+    modes, columns = 0 if variant.inverse else (variance > CLEAR_MODE * of_chance).sum(), FIRST_COLUMNS
+    while modes >= columns and 2 * columns <= min(MOST_COLUMNS, neurons // 2):
+        columns *= 2
+    return min(columns, neurons - 1)
 
 
 def next_ranks(setup: Setup, in_use: ColumnsInUse, *, shared_is_fixed: bool) -> tuple[int, int]:

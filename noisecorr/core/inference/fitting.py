@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from noisecorr.core.inference import columns, nuts, readout
+from noisecorr.core.inference.guide import Layout, Parameters
 from noisecorr.core.inference.problem import assemble, heavy_tail_discount
-from noisecorr.core.inference.variational import Outcome, Report, first_state, optimise
+from noisecorr.core.inference.variational import Optimisation, Outcome, Report, first_state
+from noisecorr.core.inference.warm_start import warm_start
 from noisecorr.core.model.basis import Bases, Basis, build_basis
 from noisecorr.core.model.design import Design, FixedKernel
 from noisecorr.core.model.groups import padded_size
@@ -58,22 +60,29 @@ def fit(
     `foresee` is shown the posterior at its starting values, which has the shape of the one to come.
     """
     setup = _first_setup(design, y, options)
+    earlier: tuple[Layout, Parameters] | None = None
     while True:
         rng = np.random.default_rng(options.seed)
         built = assemble(setup, None if options.inference == "nuts" else rng)
         foresee(readout.posterior_of(built, built.start, options.inference, options.seed))
-        state = first_state(built.start, built.count_sites)
-        outcome = optimise(built.layout, state, built.problem, built.step_sizes, rng, report)
-        posterior = readout.posterior_of(built, outcome.state.parameters, options.inference, options.seed)
+        state = first_state(built.start if earlier is None else warm_start(built, *earlier), built.count_sites)
+        run = Optimisation(built.layout, state, built.problem, built.step_sizes, rng, report)
+        run.climb()
+        posterior = readout.posterior_of(built, run.parameters(), options.inference, options.seed)
         in_use = columns.columns_in_use(setup, posterior)
         rank, shared_rank = columns.next_ranks(setup, in_use, shared_is_fixed=options.shared_rank is not None)
         if (rank, shared_rank) == (setup.rank, setup.shared_rank):
             break
-        setup = replace(setup, rank=rank, shared_rank=shared_rank)
+        setup, earlier = replace(setup, rank=rank, shared_rank=shared_rank), (built.layout, run.parameters())
+    outcome = run.cool()
+    posterior = readout.posterior_of(built, outcome.state.parameters, options.inference, options.seed)
+    in_use = columns.columns_in_use(setup, posterior)
 
     divergences = 0
     if options.inference == "map":
-        mode = optimise(built.layout, outcome.state, built.problem, built.step_sizes, rng, report, mode=True)
+        run = Optimisation(built.layout, outcome.state, built.problem, built.step_sizes, rng, report, mode=True)
+        run.climb()
+        mode = run.cool()
         outcome = outcome._replace(state=mode.state, settled=outcome.settled and mode.settled)
         posterior = readout.posterior_of(built, mode.state.parameters, options.inference, options.seed)
     elif options.inference == "nuts":
@@ -90,7 +99,7 @@ def _first_setup(design: Design, y: np.ndarray, options: Options) -> Setup:
         full, reason = False, "for this model, or with unobserved responses, a full scale is used only on request"
     pilot = pilot_fit(design, y, options.mean, drift=options.drift, counts=variant.counts, full=full, reason=reason)
     variant = variant._replace(full=pilot.full is not None)
-    rank, shared_rank = columns.first_ranks(variant, y.shape[1], options.rank, options.shared_rank)
+    rank, shared_rank = columns.first_ranks(variant, pilot, options.rank, options.shared_rank)
     return Setup(
         variant=variant,
         rank=rank,

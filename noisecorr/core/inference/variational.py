@@ -112,44 +112,55 @@ def first_state(parameters: Parameters, count_sites: Sites | None) -> State:
     return State(parameters, optax.ScaleByAdamState(np.int32(0), zeros, zeros), count_sites)
 
 
-def optimise(
-    layout: Layout,
-    state: State,
-    problem: Problem,
-    sizes: StepSizes,
-    rng: np.random.Generator,
-    report: Report,
-    *,
-    mode: bool = False,
-) -> Outcome:
-    """Warm up, run until the objective stops rising, then cool. With `mode`, move the weights alone to their mode."""
-    batches = problem.batches
-    responses = float((batches.trials * batches.observed.sum(-1)).sum())
-    length = -(-ROUND_STEPS // len(batches.y)) * len(batches.y)  # whole passes, so that rounds can be compared
-    weights = layout.neuron_weights.size * batches.y.shape[-1] + layout.population_weights.size
-    state, problem, pool = jax.device_put((state, problem, rng.standard_normal(weights + POOL_MARGIN, np.float32)))
-    objective: list[float] = []
+class Optimisation:
+    """First `climb`, then `cool`. With `mode`, the weights alone move, to their mode."""
 
-    def run(first_rate: float, last_rate: float, step_sizes: Parameters, rounds_left: int) -> None:
-        nonlocal state
+    def __init__(
+        self,
+        layout: Layout,
+        state: State,
+        problem: Problem,
+        sizes: StepSizes,
+        rng: np.random.Generator,
+        report: Report,
+        *,
+        mode: bool = False,
+    ) -> None:
+        batches = problem.batches
+        self.layout, self.sizes, self.report, self.mode = layout, sizes, report, mode
+        self.responses = float((batches.trials * batches.observed.sum(-1)).sum())
+        self.length = -(-ROUND_STEPS // len(batches.y)) * len(batches.y)  # whole passes, so that rounds compare
+        weights = layout.neuron_weights.size * batches.y.shape[-1] + layout.population_weights.size
+        pool = rng.standard_normal(weights + POOL_MARGIN, np.float32)
+        self.state, self.problem, self.pool = jax.device_put((state, problem, pool))
+        self.objective: list[float] = []
+        self.settled = False
+
+    def parameters(self) -> Parameters:
+        return jax.device_get(self.state.parameters)
+
+    def climb(self) -> None:
+        """Warm up, and run until the objective stops rising."""
+        for i in range(1, WARM_UP_ROUNDS + 1):
+            self._run(0 if i == 1 else 1, 1, self.sizes.warm_up, WARM_UP_ROUNDS - i + LEAST_ROUNDS + COOLING_ROUNDS)
+        for i in range(1, MOST_ROUNDS + 1):
+            self._run(1, 1, self.sizes.free, max(LEAST_ROUNDS - i, 0) + COOLING_ROUNDS)
+            gained = np.mean(self.objective[-2:]) - np.mean(self.objective[-4:-2])
+            self.settled = bool(i >= LEAST_ROUNDS and gained < TOLERANCE * self.responses)
+            if self.settled or not np.isfinite(self.objective[-1]):
+                break
+
+    def cool(self) -> Outcome:
+        rates = np.linspace(1, FINAL_RATE_SHARE, COOLING_ROUNDS + 1)
+        for i in range(1, COOLING_ROUNDS + 1):
+            self._run(rates[i - 1], rates[i], self.sizes.free, COOLING_ROUNDS - i)
+        steps = [self.length * (i + 1) for i in range(len(self.objective))]
+        return Outcome(jax.device_get(self.state), steps, self.objective, self.settled)
+
+    def _run(self, first_rate: float, last_rate: float, step_sizes: Parameters, rounds_left: int) -> None:
         rates = RATE * np.array([first_rate, last_rate], np.float32)
-        step_sizes, noise = (sizes.weights_only, 0) if mode else (step_sizes, 1)
-        plan = Round(np.int32(length), rates, step_sizes, sizes.low, sizes.high, np.float32(noise))
-        state, value = program(advance)(layout, state, problem, pool, plan)
-        objective.append(float(value))
-        report(len(objective) * length, (len(objective) + rounds_left) * length)
-
-    for i in range(1, WARM_UP_ROUNDS + 1):
-        run(0 if i == 1 else 1, 1, sizes.warm_up, WARM_UP_ROUNDS - i + LEAST_ROUNDS + COOLING_ROUNDS)
-    settled = False
-    for i in range(1, MOST_ROUNDS + 1):
-        run(1, 1, sizes.free, max(LEAST_ROUNDS - i, 0) + COOLING_ROUNDS)
-        gained = np.mean(objective[-2:]) - np.mean(objective[-4:-2])
-        settled = bool(i >= LEAST_ROUNDS and gained < TOLERANCE * responses)
-        if settled or not np.isfinite(objective[-1]):
-            break
-    rates = np.linspace(1, FINAL_RATE_SHARE, COOLING_ROUNDS + 1)
-    for i in range(1, COOLING_ROUNDS + 1):
-        run(rates[i - 1], rates[i], sizes.free, COOLING_ROUNDS - i)
-    steps = [length * (i + 1) for i in range(len(objective))]
-    return Outcome(jax.device_get(state), steps, objective, settled)
+        step_sizes, noise = (self.sizes.weights_only, 0) if self.mode else (step_sizes, 1)
+        plan = Round(np.int32(self.length), rates, step_sizes, self.sizes.low, self.sizes.high, np.float32(noise))
+        self.state, value = program(advance)(self.layout, self.state, self.problem, self.pool, plan)
+        self.objective.append(float(value))
+        self.report(len(self.objective) * self.length, (len(self.objective) + rounds_left) * self.length)
