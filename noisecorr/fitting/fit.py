@@ -21,7 +21,7 @@ from noisecorr.fitting.convergence import judge_convergence
 from noisecorr.fitting.defaults import DEFAULTS
 from noisecorr.fitting.dependence import judge_dependence
 from noisecorr.fitting.diagnostics import judge_assumptions, judge_responses
-from noisecorr.fitting.history import history_of, sort_covariates
+from noisecorr.fitting.history import history_of, is_in_seconds, sort_covariates
 from noisecorr.fitting.record import record
 from noisecorr.fitting.saved_format import open_fit
 from noisecorr.fitting.screening import usable_neurons
@@ -29,7 +29,7 @@ from noisecorr.messages import progress_bar
 from noisecorr.responses.axes import axes_of, encode_trials
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.storable import keys_spelt_as
-from noisecorr.responses.trials import as_trials, check_counts, has_real_times, tidy, transformed
+from noisecorr.responses.trials import as_trials, check_counts, tidy, transformed
 
 
 def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, **arguments: Any) -> xr.Dataset:
@@ -65,7 +65,7 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
     dataset.attrs |= {
         "device": device.device_kind,
         "covariates": json.dumps(covariates),
-        "time_unit": "seconds" if has_real_times(trials) else "trials",
+        "time_unit": "seconds" if is_in_seconds(trials) else "trials",
     }
     judge_convergence(open_fit(dataset), fitted, device, log)
     judge_dependence(dataset, fitted, axes, log)

@@ -11,6 +11,7 @@ from noisecorr.core.model.design import History
 from noisecorr.messages import listing
 from noisecorr.responses.covariates import covariates_of
 from noisecorr.responses.log import LoadLog
+from noisecorr.responses.trials import has_real_times
 from noisecorr.responses.within_trial import trial_numbers
 
 MOST_COVARIATES = 32
@@ -22,7 +23,13 @@ def history_of(trials: xr.DataArray, covariates: Iterable[str]) -> History:
     """Of `as_trials`. A covariate that they lack is missing throughout."""
     values, missing = covariates_of(trials), np.full(trials.sizes["trial"], np.nan)
     columns = np.array([values.get(name, missing) for name in covariates]).reshape(-1, len(missing)).T
-    return History(trial_numbers(trials), trials["trial_time"].values.astype(float), columns)
+    order, times = trial_numbers(trials), trials["trial_time"].values.astype(float)
+    return History(order, times if np.isfinite(times).all() else order.astype(float), columns)
+
+
+def is_in_seconds(trials: xr.DataArray) -> bool:
+    """Whether their `history_of` has real times. If any trial lacks one, order stands in for all."""
+    return has_real_times(trials) and bool(trials["trial_time"].notnull().all())
 
 
 def sort_covariates(trials: xr.DataArray, log: LoadLog) -> dict[str, list[str]]:

@@ -67,6 +67,8 @@ def known_trials(opened: OpenFit, trials: xr.DataArray, device: Any) -> Iterator
 
 def _check_same_clock(opened: OpenFit, trials: xr.DataArray) -> None:
     advice = "Load both with trial_times=, or load them together and use split."
+    if trials["trial_time"].isnull().any():
+        raise ValueError("given='drift' needs the time of every trial, and some of these have none. Leave those out.")
     if has_real_times(trials) != opened.in_seconds:
         which = "fitted" if opened.in_seconds else "new"
         raise ValueError(f"given='drift' needs one clock, and only the {which} trials have times in seconds. {advice}")

@@ -45,9 +45,10 @@ def _guessed(covariate: np.ndarray, residual: np.ndarray) -> np.ndarray:
     components, sizes, directions = np.linalg.svd(z[measured] / np.sqrt(len(known)), full_matrices=False)
     weights = (components.T @ known / np.sqrt(len(known)))[:, None]
     fit = shrink(weights, sizes**2, np.ones(len(sizes)), np.array([known @ known]), len(known))
-    guess = z[~measured] @ directions.T @ ((fit.kept * weights)[:, 0] / np.maximum(sizes, 1e-9))
-    unexplained = np.sqrt(max(known.var() - guess.var(), known.var() * min(fit.noise[0] ** 2 / known.var(), 1) / 4))
-    return guess + unexplained * np.random.default_rng(0).standard_normal(len(guess))
+    scores, kept = z[~measured] @ directions.T, fit.kept[:, 0]
+    guess = scores @ (kept * weights[:, 0] / np.maximum(sizes, 1e-9))
+    doubt = fit.amplitude**2 * ((z[~measured] ** 2).sum(1) - scores**2 @ kept)  # of ridge regression's prediction
+    return guess + fit.noise * np.sqrt(1 + doubt) * np.random.default_rng(0).standard_normal(len(guess))
 
 
 def covariate_weights(

@@ -4,6 +4,7 @@ from scipy.signal import lfilter
 
 from noisecorr.core.model.design import Design, History
 from noisecorr.core.pilot.confounding import share_in_conditions
+from noisecorr.core.pilot.covariates import _guessed
 from noisecorr.core.pilot.drift import best_drift, candidate_drifts, shows_drift
 from noisecorr.core.pilot.persistence import Persistence, independent_block, measure_persistence
 from noisecorr.core.pilot.shared_drift import shared_courses
@@ -98,3 +99,13 @@ def test_blocks_are_confounded_with_time_and_interleaved_conditions_are_not(valu
     points, at = np.unique(values, return_inverse=True)
     design = Design((), points[:, None], at, History(np.arange(200), np.arange(200.0), np.zeros((200, 0))))
     assert (share_in_conditions(design, 0) > 0.75) == confounded
+
+
+@pytest.mark.parametrize("neurons", [20, 400])
+def test_a_missing_covariate_is_drawn_with_its_usual_spread_and_effect(neurons):
+    rng = np.random.default_rng(0)
+    speed = rng.normal(size=300)
+    residual = noise(1, neurons=neurons, shared=0) + 0.3 * speed[:, None]
+    guessed = _guessed(np.where(np.arange(300) < 120, np.nan, speed), residual)
+    assert guessed.std() == pytest.approx(speed[:120].std(), rel=0.25)
+    assert np.polyfit(guessed, residual[:120].mean(1), 1)[0] == pytest.approx(0.3, abs=0.06)
