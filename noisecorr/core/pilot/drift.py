@@ -17,7 +17,7 @@ SMOOTHNESS = (0.5, 1.5, 6.0)  # Matérn's ν, from a random walk to all but a sq
 TIME_SCALES = 8
 LEAST_RADIANS = 2.0  # that the fastest function turns through in a time scale
 NEGLIGIBLE_SHARE = 0.02  # of a function's weight, that the most drifting neuron's posterior keeps
-STANDARD_ERRORS, LEAST_SHARE = 4.0, 0.005  # of the population's slow variance, for drift to be modelled
+STANDARD_ERRORS, LEAST_SHARE = 4.5, 0.005  # of the population's slow variance, for drift to be modelled
 EVIDENCE_OF_ONE_NEURON = 12.0  # nats beyond log(neurons), for one neuron's drift to be enough
 SHUFFLED_FUNCTIONS = 128
 

@@ -22,6 +22,8 @@ from noisecorr.core.model.term import (
 
 OFFSET_LOG_SD = 2.0  # the responses are centred, so this is all but flat
 STEP_IN_STANDARD_ERRORS = 1.5
+# Of the log amplitude, below the pilot's. Columns can take up weak tuning, which would then seem surely absent.
+MOST_SHRINKAGE = 0.6
 SPECTRUM_PRIOR = Normal(0.0, 0.5)  # how far each function's log s.d. may depart from the kernel's
 
 
@@ -48,7 +50,13 @@ class Tuning(Term):
                 information=information,
                 neuron_amplitudes=NeuronAmplitudes(log_amplitudes, learned=beta_is_free),
             ),
-            Hyperparameter("tuning_amplitude", log_amplitudes.mean(), step=beta_is_free, waits=False),
+            Hyperparameter(
+                "tuning_amplitude",
+                log_amplitudes.mean(),
+                bounds=(log_amplitudes.mean() - MOST_SHRINKAGE, np.inf),
+                step=beta_is_free,
+                waits=False,
+            ),
             Constant("mean_kernel_log_sd", log_sd_of(basis.variance[: basis.fitted]), ("fitted_mean_function",)),
             Hyperparameter(
                 "mean_spectrum",
