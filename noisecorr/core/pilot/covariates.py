@@ -34,11 +34,11 @@ def centred_covariates(design: Design, kernel: Kernel, residual: np.ndarray) -> 
         expected[:, i] = fit.mean[:, 0]
         column -= expected[design.at, i]
         if not measured.all():
-            column[~measured] = _guessed(column, residual)
+            column[~measured] = _guessed(column, residual, np.random.default_rng([1, i]))
     return Covariates(centre, unit, expected, departure)
 
 
-def _guessed(covariate: np.ndarray, residual: np.ndarray) -> np.ndarray:
+def _guessed(covariate: np.ndarray, residual: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A draw of the missing values, given the responses. At their mean, their effects would pass for noise."""
     z, measured = residual[:, :: -(-residual.shape[1] // MOST_PREDICTORS)], np.isfinite(covariate)
     z, known = z / z.std(0), covariate[measured]
@@ -48,7 +48,7 @@ def _guessed(covariate: np.ndarray, residual: np.ndarray) -> np.ndarray:
     scores, kept = z[~measured] @ directions.T, fit.kept[:, 0]
     guess = scores @ (kept * weights[:, 0] / np.maximum(sizes, 1e-9))
     doubt = fit.amplitude**2 * ((z[~measured] ** 2).sum(1) - scores**2 @ kept)  # of ridge regression's prediction
-    return guess + fit.noise * np.sqrt(1 + doubt) * np.random.default_rng(0).standard_normal(len(guess))
+    return guess + fit.noise * np.sqrt(1 + doubt) * rng.standard_normal(len(guess))
 
 
 def covariate_weights(

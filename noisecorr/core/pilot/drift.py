@@ -37,11 +37,11 @@ class Drift(NamedTuple):
         return interpolated(self.basis.knots, self.basis.functions, times)
 
 
-def candidate_drifts(times: np.ndarray, time_scale: float | None) -> list[Drift]:
+def candidate_drifts(times: np.ndarray, time_scale: float | None, steps: np.ndarray | tuple = ()) -> list[Drift]:
     """Every time scale and smoothness that is tried, or none if the trials are too few."""
     if (distinct := len(np.unique(times))) < LEAST_TRIALS:
         return []
-    basis = time_basis(times, min(MOST_FUNCTIONS, distinct // TRIALS_PER_FUNCTION // 8 * 8))
+    basis = time_basis(times, min(MOST_FUNCTIONS, distinct // TRIALS_PER_FUNCTION // 8 * 8), steps)
     shortest = LEAST_RADIANS / basis.frequency[-1]
     limits = (shortest, max(np.ptp(times), 2 * shortest)) if time_scale is None else (time_scale, time_scale)
     scales = np.unique(np.geomspace(limits[0], limits[1], TIME_SCALES))

@@ -11,6 +11,7 @@ from noisecorr.core.model.kernels import Kernel
 from noisecorr.core.pilot.covariates import Covariates, centred_covariates, covariate_weights
 from noisecorr.core.pilot.drift import Drift, best_drift, candidate_drifts, shows_drift
 from noisecorr.core.pilot.persistence import Persistence, measure_persistence
+from noisecorr.core.pilot.steps import find_steps
 
 SWEEPS = 2  # between covariates, drift and persistence, each of which can pass for the others
 # What dies away within this share of the recording is persistent noise, and drift must stand out above it.
@@ -37,11 +38,14 @@ class Effects(NamedTuple):
 def find_effects(residual: np.ndarray, design: Design, kernel: Kernel, time_scale: float | bool) -> Effects:
     """In (row, neuron) residuals from the tuning. `time_scale` is the drift's, True to learn it, or False for none."""
     trial, times, _ = design.history
-    candidates = candidate_drifts(times, None if time_scale is True else time_scale) if time_scale else []
+    fixed = None if time_scale is True else time_scale
+    candidates = candidate_drifts(times, fixed) if time_scale else []
     covariates, brief = centred_covariates(design, kernel, residual), int((trial[-1] + 1) * BRIEF_SHARE)
     persistence = measure_persistence(residual, trial, brief)
     if time_scale is True and not shows_drift(residual, times, candidates, persistence):
         candidates = []
+    if candidates and len(steps := find_steps(residual, times)):
+        candidates = candidate_drifts(times, fixed, steps)
 
     drift, functions, drift_freedom = None, np.zeros((len(times), 0)), 0.0
     on_functions = np.zeros((0, residual.shape[1]))

@@ -31,8 +31,9 @@ def split_drift(effects: Effects, residual: np.ndarray) -> SplitDrift:
     functions, shrunk = effects.regressors[:, -len(variance) :], effects.weights[-len(variance) :]
     inflation, missed = effects.persistence.inflation(functions), functions.T @ residual / trials
     faster = slice(slowest_count(len(variance)), None)  # on the slowest, any drift looks shared
+    # The first course goes to the slowest functions, and so is not among those counted.
     count = shared_courses(residual + functions @ shrunk, functions[:, faster], (variance / inflation)[faster])
-    count = max(min(count, MOST_COURSES, neurons // NEURONS_PER_COURSE, len(variance) // 2), 1)
+    count = max(min(count + 1, MOST_COURSES, neurons // NEURONS_PER_COURSE, len(variance) // 2), 1)
 
     courses = np.linalg.eigh(shrunk @ shrunk.T)[1][:, ::-1][:, :count]
     courses = courses * np.where(courses.T @ shrunk.sum(1) < 0, -1, 1)

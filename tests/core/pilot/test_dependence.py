@@ -8,6 +8,7 @@ from noisecorr.core.pilot.covariates import _guessed
 from noisecorr.core.pilot.drift import best_drift, candidate_drifts, shows_drift
 from noisecorr.core.pilot.persistence import Persistence, independent_block, measure_persistence
 from noisecorr.core.pilot.shared_drift import shared_courses
+from noisecorr.core.pilot.steps import find_steps
 
 
 def noise(seed, trials=300, neurons=30, persistence=0.0, shared=0.5):
@@ -106,6 +107,18 @@ def test_a_missing_covariate_is_drawn_with_its_usual_spread_and_effect(neurons):
     rng = np.random.default_rng(0)
     speed = rng.normal(size=300)
     residual = noise(1, neurons=neurons, shared=0) + 0.3 * speed[:, None]
-    guessed = _guessed(np.where(np.arange(300) < 120, np.nan, speed), residual)
+    guessed = _guessed(np.where(np.arange(300) < 120, np.nan, speed), residual, rng)
     assert guessed.std() == pytest.approx(speed[:120].std(), rel=0.25)
     assert np.polyfit(guessed, residual[:120].mean(1), 1)[0] == pytest.approx(0.3, abs=0.06)
+
+
+def test_steps_are_placed_exactly_and_single_extreme_trials_are_not_steps():
+    rng, times = np.random.default_rng(0), 2.0 * np.arange(600)
+    residual = noise(0, 600)
+    residual[300] += 20
+    assert not len(find_steps(residual, times))
+    residual += rng.normal(0, 3, (3, 30))[np.digitize(np.arange(600), [137, 420])]
+    steps = find_steps(residual, times)
+    np.testing.assert_array_equal(steps, times[[137, 420]])
+    slowest = candidate_drifts(times, None, steps)[0].functions(times)[:, :2]
+    np.testing.assert_allclose(slowest[137:420].std(0), 0, atol=0.02)

@@ -14,7 +14,8 @@ from noisecorr.core.model.design import History
 
 KNOTS = 256  # drift is a straight line between them
 PAUSES = 32  # the longest get a knot on either side
-SLOWEST = 8
+STEP_PAUSE = 100.0  # as a multiple of the whole recording
+SLOWEST = 8  # functions: see `slowest_count`
 
 
 class TimeBasis(NamedTuple):
@@ -44,15 +45,17 @@ def _between(knots: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return before, np.minimum(before + 1, len(distinct) - 1), place - before
 
 
-def time_basis(times: np.ndarray, count: int) -> TimeBasis:
-    knots = _knots(np.unique(times))
+def time_basis(times: np.ndarray, count: int, steps: np.ndarray | tuple = ()) -> TimeBasis:
+    """`steps` are the times of trials that follow a sudden change, which counts as a long pause."""
+    knots = _knots(np.unique(times), steps)
     size, gaps = len(knots), np.diff(knots)
     before, after, share = _between(knots, times)
     mass = np.bincount(np.r_[before, after], np.r_[1 - share, share], size) / len(times)
     # The walk's precision. Scaled by the time that a trial typically takes, its eigenvalues are squared frequencies.
     duration = np.median(gaps / (mass[1:] + mass[:-1]) * 2)
-    steps = np.diff(np.eye(size), axis=0) / np.sqrt(gaps[:, None] * duration * mass)
-    squared_frequency, vectors = np.linalg.eigh(steps.T @ steps)
+    gaps = gaps + np.isin(knots[1:], steps) * STEP_PAUSE * np.ptp(knots)
+    changes = np.diff(np.eye(size), axis=0) / np.sqrt(gaps[:, None] * duration * mass)
+    squared_frequency, vectors = np.linalg.eigh(changes.T @ changes)
     functions = (vectors / np.sqrt(mass)[:, None])[:, : count + 1]
     functions = np.column_stack([np.ones(size), functions[:, 1:] - mass @ functions[:, 1:]])
     at_trials = interpolated(knots, functions, times)
@@ -62,12 +65,13 @@ def time_basis(times: np.ndarray, count: int) -> TimeBasis:
     return TimeBasis(knots[filled], functions[filled, 1:], np.sqrt(np.maximum(squared_frequency[1 : count + 1], 0)))
 
 
-def _knots(times: np.ndarray) -> np.ndarray:
+def _knots(times: np.ndarray, steps: np.ndarray | tuple) -> np.ndarray:
     if len(times) <= KNOTS:
         return times
     gaps = np.diff(times)
     longest = np.argsort(-gaps, kind="stable")[:PAUSES]
     pauses = longest[gaps[longest] > np.median(gaps) * len(times) / KNOTS * 2]
+    pauses = np.union1d(pauses, np.flatnonzero(np.isin(times[1:], steps)))
     even = np.linspace(0, len(times) - 1, KNOTS - 2 * len(pauses)).round().astype(int)
     return times[np.unique(np.r_[even, pauses, pauses + 1])]
 

@@ -1,0 +1,30 @@
+"""Moments at which many neurons change at once, as between two runs that were joined."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import find_peaks
+
+WINDOW = 5  # trials on either side; their median ignores single extreme ones
+LEAST_JUMP = 6.0  # times the usual squared difference between two windows
+MOST_STEPS, MOST_NEURONS = 8, 200
+
+
+def find_steps(residual: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The time of the first trial after each step in the (row, neuron) residuals."""
+    distinct, first = np.unique(times, return_index=True)
+    if len(distinct) < 4 * WINDOW:
+        return np.zeros(0)
+    z = np.add.reduceat(residual[:, :: -(-residual.shape[1] // MOST_NEURONS)], first)
+    z /= np.diff(first, append=len(times))[:, None]
+    z /= np.maximum(np.diff(z, axis=0).std(0), 1e-300)
+    medians = np.median(sliding_window_view(z, WINDOW, axis=0), -1)
+    jumps = medians[WINDOW:] - medians[:-WINDOW]  # the first is across trials WINDOW - 1 and WINDOW
+    size = (jumps**2).mean(1)
+    peaks = find_peaks(size, height=LEAST_JUMP * np.median(size), distance=2 * WINDOW)[0]
+    steps = []
+    for peak in peaks[np.argsort(-size[peaks])][:MOST_STEPS]:
+        along = z[peak : peak + 2 * WINDOW] @ jumps[peak]
+        steps.append(peak + 1 + np.cumsum(along - along.mean())[:-1].argmin())
+    return distinct[np.unique(steps).astype(int)]
