@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
+from noisecorr.core.model.counts import softplus_slope
 from noisecorr.core.quantities import density
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import check_choice
@@ -87,8 +88,8 @@ def _log_likelihood(known: KnownTrials, y: np.ndarray, candidates: np.ndarray, m
     patterns, log_likelihood = density.patterns_of(y), np.empty((len(y), len(candidates)))
     for i, (mean, noise) in enumerate(predictor.moments(candidates)):
         effects = known.effects(np.tile(candidates[i], (len(y), 1)))
-        if predictor.gains:  # the slope of the link, at that rate
-            effects = effects._replace(shift=effects.shift * -np.expm1(-mean))
+        if predictor.gains:
+            effects = effects._replace(shift=effects.shift * softplus_slope(mean))
         log_likelihood[:, i] = effects.log_density(
             y, mean, noise if common is None else common, predictor.freedom, patterns
         )

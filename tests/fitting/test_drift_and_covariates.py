@@ -228,3 +228,10 @@ def test_persistent_noise_is_not_taken_for_tuning():
     true = xr.DataArray(tuning(at) / 2, dims=("heading", "neuron"))
     assert ((result.mean_response_lower < true) & (true < result.mean_response_upper)).mean() > 0.78
     assert result.linear_fisher_information.mean() == pytest.approx(NEURONS / 2 * np.radians(1) ** 2, rel=0.2)
+
+
+def test_groups_given_drift_are_about_as_certain_as_the_whole_population():
+    fit = fitted().assign_coords(area=("neuron", np.arange(NEURONS) % 2))
+    result = fit.wishart.predict(quantities="mean_noise_correlation", groups="area", given=BOTH, interval=0.9)
+    np.testing.assert_allclose(result.mean_noise_correlation, mean_correlation(NOISE), atol=0.04)
+    assert (result.mean_noise_correlation_upper - result.mean_noise_correlation_lower).max() < 0.14

@@ -64,7 +64,8 @@ def fit(
     while True:
         rng = np.random.default_rng(options.seed)
         built = assemble(setup, None if options.inference == "nuts" else rng)
-        foresee(readout.posterior_of(built, built.start, options.inference, options.seed))
+        first = readout.posterior_of(built, built.start, options.inference, options.seed)
+        foresee(readout.with_residual_measures(first, setup)[0])
         state = first_state(built.start if earlier is None else warm_start(built, *earlier), built.count_sites)
         run = Optimisation(built.layout, state, built.problem, built.step_sizes, rng, report)
         run.climb()

@@ -34,6 +34,11 @@ def inverse_softplus(rate: np.ndarray) -> np.ndarray:
     return rate + np.log(-np.expm1(-rate))
 
 
+def softplus_slope(rate: np.ndarray) -> np.ndarray:
+    """How fast the rate rises with the gain, where it is `rate`."""
+    return -np.expm1(-rate)
+
+
 def log_probability(y: Array, gain: Array, log_dispersion: Array | None) -> Array:
     """Poisson, or negative binomial with variance rate + dispersion·rate²."""
     rate = jax.nn.softplus(gain) + 1e-12

@@ -15,7 +15,9 @@ import numpy as np
 from numpy.random import RandomState
 from scipy.special import ndtri
 
+from noisecorr.core.model.counts import softplus_slope
 from noisecorr.core.posterior.posterior import Arrays, Posterior
+from noisecorr.core.posterior.trial_effects import expected_effects
 
 FALSE_ALARM = 0.01  # the chance that estimates are corrected where the model is right
 # The prior s.d. over conditions of a group's own change, as a share of its correlation. A contrast asks whether there
@@ -63,8 +65,10 @@ def measure_misfit(
 ) -> Misfit:
     """`model` has the mean, the variance and the groups' mean correlations at the recorded conditions."""
     assert posterior.training is not None
-    y, at = posterior.training.y[:, slice(None) if neurons is None else neurons], posterior.training.at
-    z = (y - model["mean_response"][at]) / np.sqrt(model["variance"][at])
+    (y, at, history), chosen = posterior.training, slice(None) if neurons is None else neurons
+    mean, effects = model["mean_response"][at], expected_effects(posterior, history, posterior.points[at])[:, chosen]
+    mean = mean + effects * (softplus_slope(mean) if posterior.variant.counts else 1)
+    z = (y[:, chosen] - mean) / np.sqrt(model["variance"][at])
     z /= np.sqrt(np.nanmean(z**2, 0))
     expected = np.nan_to_num(model["mean_noise_correlation"])
     functions = misfit_functions(posterior, posterior.points)

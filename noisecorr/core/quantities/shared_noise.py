@@ -72,12 +72,17 @@ def bounds(
     lower = np.maximum(lower - np.maximum(np.median(drawn, 0) - estimate, 0), 0)
     own_sd = undetected_sd(posterior, query.neurons)
     if name == "shared_variance":
-        # Correlations with an s.d. of s in no pattern have eigenvalues down to -2s√N, which shared noise must make up.
-        return lower, np.minimum(upper + 2 * own_sd**2 * np.sqrt(len(own_sd)), 1)
+        return lower, np.minimum(upper + undetected_share(posterior, query.neurons), 1)
     if own_sd.any():  # they may lie in any number of dimensions
         sizes = len(own_sd) if query.groups is None else query.groups.membership.sum(1)
         upper = np.maximum(upper, HELD_SHARE * sizes)
     return np.floor(lower), np.ceil(upper)
+
+
+def undetected_share(posterior: Posterior, neurons: np.ndarray | None) -> np.ndarray:
+    """Correlations with an s.d. of s in no pattern have eigenvalues down to -2s√N, which shared noise must make up."""
+    own_sd = undetected_sd(posterior, neurons)
+    return 2 * own_sd**2 * np.sqrt(len(own_sd))
 
 
 def factored(noise: np.ndarray) -> Factored:

@@ -48,8 +48,22 @@ def variance_sources(posterior: Posterior, interval: float | None, progress: Pro
         drawn_variances, weights = _variances(posterior, interval_draws(posterior, DRAWS), progress, readout)
         drawn = _shares(drawn_variances) | {"population_drift": weights[:, covariates:] @ functions.T}
         for name, values in drawn.items():
-            results |= bounds_around(name, results[name], *central_bounds(values, interval))
+            lower, upper = central_bounds(values, interval)
+            if name != "population_drift":
+                _widen_noise_shares(posterior, results[name], values, lower, upper)
+            results |= bounds_around(name, results[name], lower, upper)
     return results | {"drift": drift}
+
+
+def _widen_noise_shares(
+    posterior: Posterior, estimate: np.ndarray, drawn: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> None:
+    """In place, as for `shared_variance`. What shared noise gains, private noise loses."""
+    fast, excess = estimate[-2:].sum(0), np.maximum(np.median(drawn[:, -2], 0) - estimate[-2], 0)
+    undetected = shared_noise.undetected_share(posterior, None)
+    undetected = fast * (undetected if estimate.ndim == 2 else undetected.mean())
+    lower[-2:] = np.maximum(lower[-2:] - [excess, undetected], 0)
+    upper[-2:] = np.minimum(upper[-2:] + np.array([undetected, excess]), 1)
 
 
 def _shares(variances: np.ndarray) -> Arrays:

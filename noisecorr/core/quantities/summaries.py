@@ -6,7 +6,6 @@ Call these inside `runtime.running_on(device, double=True)`.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import lru_cache, partial
 from math import prod
 from typing import Any
@@ -188,18 +187,12 @@ def estimates(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Arr
 
 
 def misfit_of_groups(posterior: Posterior, query: Query, change: float) -> Misfit:
-    """For `Query.misfit`. It is measured with nothing known, since the recorded trials hold all the noise."""
+    """For `Query.misfit`. If anything is known, it is measured on the trials with those effects taken off."""
     assert query.groups is not None
     names, recorded = ("mean_response", "variance", R_SC), query._replace(points=posterior.points)
-    model, membership = estimates(replace(posterior, knowledge=None), recorded, names), query.groups.membership
-    misfit = measure_misfit(posterior, query.neurons, membership, model, change)
-    if not posterior.knowledge:
-        return misfit
-    # The same missed covariance is a larger correlation where less variance is left.
-    sd_ratio = np.sqrt(model["variance"] / estimates(posterior, recorded, names)["variance"]).mean(0)
-    of_group = membership @ sd_ratio / membership.sum(1)
-    gain = np.outer(of_group, of_group)
-    return misfit._replace(mean=misfit.mean * gain, variance=misfit.variance * gain**2)
+    return measure_misfit(
+        posterior, query.neurons, query.groups.membership, estimates(posterior, recorded, names), change
+    )
 
 
 def bounds_around(name: str, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Arrays:
