@@ -3,7 +3,7 @@
     python benchmarks/speed.py paper     beside the paper's dense algorithm and the baselines, at the paper's size
     python benchmarks/speed.py growth    with more neurons, more conditions, and the costlier variants
 
-Run it on an idle machine, with no JAX compilation cache set.
+Run it on an idle machine, with JAX_ENABLE_COMPILATION_CACHE=false for the times of a first use.
 """
 
 import json

@@ -1,9 +1,12 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
 
 os.environ["DANDI_NO_ET"] = "1"
+CACHE = tempfile.TemporaryDirectory()  # so that no test reads or fills the user's own
+os.environ["XDG_CACHE_HOME"] = CACHE.name
 
 
 @pytest.fixture(scope="session")

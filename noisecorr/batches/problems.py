@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from noisecorr.batches.compilation import handle_cache_warning
+from noisecorr.core.program_cache import handle_cache_warning
 from noisecorr.messages import NoisecorrWarning
 
 

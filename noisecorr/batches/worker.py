@@ -11,7 +11,6 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
-from noisecorr.batches.compilation import keep_compiled_programs
 from noisecorr.batches.outputs import save_analysis, saved_fit
 from noisecorr.batches.plan import Job
 from noisecorr.batches.problems import error_text, redirect_warnings
@@ -52,7 +51,8 @@ def _analyse(job: Job, client_pid: int, warnings: list[str]) -> dict[str, Any]:
     if not job.folder.path.parent.is_dir():
         raise FileNotFoundError(f"The worker cannot see {job.folder.path.parent}. Use a shared file system.")
     if os.getpid() != client_pid:  # in the user's own process, JAX's settings are not ours to change
-        keep_compiled_programs()
+        # Workers may share one GPU, and the first would otherwise take most of its memory.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if (fit := saved_fit(job.folder)) is None:
         responses = load_source(job.location, job.settings["load"], progress=False)
         fit = responses.wishart.fit(progress=False, **job.settings["fit"])

@@ -20,7 +20,6 @@ from typing import Any, NoReturn
 from noisecorr.batches.answers.estimates import numbers_text
 from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.batch import run_batch
-from noisecorr.batches.compilation import keep_compiled_programs
 from noisecorr.batches.config import check_fit_settings, read_config
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.outputs import FILES, check_folder, save_analysis
@@ -153,7 +152,6 @@ def _fit(flags: argparse.Namespace) -> None:
     folder = Folder(Path(flags.out).expanduser(), " ".join(work), flags.overwrite)
     check_folder(folder, questions)
     with collector_paused():
-        keep_compiled_programs()
         check_fit_settings(settings)
         responses = load_source(flags.source, load, progress=sys.stderr.isatty())
         if reasons := questions.answerable(responses, settings)[1]:

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from noisecorr.batches.compilation import keep_compiled_programs
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.outputs import FILES, save_analysis
 from noisecorr.io.nwb import load_nwb
@@ -27,7 +26,6 @@ def demo(folder: Folder, *, progress: bool) -> None:
     print(f"Simulated {NEURONS} neurons, {CONDITIONS} directions and {TRIALS} trials of each.", flush=True)
 
     responses = load_nwb(folder.path / RECORDING, ["direction"], periods={"direction": 360})
-    keep_compiled_programs()
     fit = responses.wishart.fit(progress=progress)
     save_analysis(fit, folder, progress=progress)
 

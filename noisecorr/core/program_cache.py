@@ -15,8 +15,6 @@ from pathlib import Path
 from threading import Lock
 from typing import Any
 
-import jax
-from jax.experimental.compilation_cache import compilation_cache
 from platformdirs import user_cache_path
 
 MOST_BYTES = 500_000_000  # modest for a home folder with a quota
@@ -32,6 +30,8 @@ class _Lease:
         self.earlier: dict[str, Any] = {}
 
     def take(self) -> None:
+        import jax  # not at the top, since a batch reads this module's warnings without needing JAX
+
         with self.lock:
             self.holders += 1
             is_free = jax.config.values["jax_compilation_cache_dir"] is None
@@ -64,6 +64,9 @@ def keeping_programs() -> Iterator[None]:
 
 
 def _configure(settings: dict[str, Any]) -> None:
+    import jax
+    from jax.experimental.compilation_cache import compilation_cache
+
     for name, value in settings.items():
         jax.config.update(name, value)
     compilation_cache.reset_cache()

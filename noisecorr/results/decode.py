@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import softmax
 
 from noisecorr.core.model.counts import softplus_slope
+from noisecorr.core.model.groups import rows_of_each
 from noisecorr.core.quantities import density
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import check_choice
@@ -109,7 +110,7 @@ def _performance(axes: list[Axis], trials: xr.DataArray, candidates: np.ndarray,
     """How each trial's best candidate compares with its true condition."""
     points, at = encode_trials(axes, trials)
     correct = np.zeros(len(at), bool)
-    for point, rows in zip(points, density.rows_of_each(at), strict=True):
+    for point, rows in zip(points, rows_of_each(at), strict=True):
         correct[rows] = nearest(axes, candidates, point)[best[rows]]
     errors = np.full((len(at), len(axes)), np.nan)
     for i, axis in enumerate(axes):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from noisecorr.core.model.groups import rows_of_each
 from noisecorr.core.quantities import density
 from noisecorr.core.quantities.count_probability import PAIRS, Counts, Events, Intervals, log_marginal
 from noisecorr.responses.axes import encode_trials, with_own_values
@@ -56,7 +57,7 @@ def log_densities(predictor: Predictor, trials: xr.DataArray, effects: TrialEffe
     """Of each trial, on the predictor's own scale."""
     y, (points, at) = transformed(trials, predictor.transform), encode_trials(predictor.axes, trials)
     values, (shift, gain) = np.empty(len(y)), effects or (np.zeros_like(y), np.ones_like(y))
-    for rows, (mean, noise) in zip(density.rows_of_each(at), predictor.moments(points), strict=True):
+    for rows, (mean, noise) in zip(rows_of_each(at), predictor.moments(points), strict=True):
         values[rows] = TrialEffects(shift[rows], gain[rows]).log_density(y[rows], mean, noise, predictor.freedom)
     return values
 
@@ -82,7 +83,7 @@ def log_probabilities(
 def _batches(at: np.ndarray, moments: Moments) -> Iterator[list[np.ndarray]]:
     """Rows, with each one's mean, private variance and loadings. Trials with a singular covariance are left out."""
     batch = []
-    for rows, (mean, noise) in zip(density.rows_of_each(at), moments, strict=True):
+    for rows, (mean, noise) in zip(rows_of_each(at), moments, strict=True):
         if (parts := density.factored(noise)) is None:
             continue
         for row in rows:

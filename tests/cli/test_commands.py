@@ -21,8 +21,7 @@ from noisecorr.cli import demo, flags
 
 @pytest.fixture
 def command(capsys, monkeypatch, tmp_path):
-    """Run a command in this process, which must keep its own JAX settings."""
-    monkeypatch.setattr(cli, "keep_compiled_programs", lambda: None)
+    """Run a command in this process."""
     monkeypatch.chdir(tmp_path)
     skip_reports(monkeypatch)
 
@@ -52,7 +51,7 @@ def test_the_demo_beats_pooling_keeps_its_programs_and_runs_twice(tmp_path, comm
     assert any(Path(cache_home().name).rglob("*-cache"))
 
     smaller = dict(zip(("NEURONS", "CONDITIONS", "TRIALS"), SIZE, strict=True))
-    for name, value in (smaller | {"keep_compiled_programs": lambda: None}).items():
+    for name, value in smaller.items():
         monkeypatch.setattr(demo, name, value)
     assert command("demo")[0] == 0
     np.testing.assert_allclose(xr.load_dataset(out / "fit.nc")["responses"], simulated())

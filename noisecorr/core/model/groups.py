@@ -33,8 +33,12 @@ def trials_alike(at: np.ndarray, observed: np.ndarray) -> list[np.ndarray]:
     pattern = np.zeros(len(at), int)
     if not observed.all():
         pattern = np.unique(np.packbits(observed, 1), axis=0, return_inverse=True)[1].ravel()
-    kind = np.unique(at * (pattern.max() + 1) + pattern, return_inverse=True)[1]
-    return np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1])
+    return rows_of_each(np.unique(at * (pattern.max() + 1) + pattern, return_inverse=True)[1])
+
+
+def rows_of_each(labels: np.ndarray) -> list[np.ndarray]:
+    """The rows that have label 0, those that have label 1, and so on."""
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
 def group_trials(
@@ -63,7 +67,7 @@ def group_trials(
             np.asarray(np.linalg.qr(block, mode="r")) if len(block) > table.shape[1] else block for block in blocks
         ]
 
-    depth = 1 if alone else _cheapest_depth(np.array([len(block) for block in blocks]))
+    depth = 1 if alone else cheapest_depth(np.array([len(block) for block in blocks]))
     pieces = [
         (rows[i : i + depth], block[i : i + depth])
         for rows, block in zip(members, blocks, strict=True)
@@ -85,7 +89,8 @@ def group_trials(
     return Groups(grouped_y, ones[..., 0], (ones**2).sum((-2, -1)), mask, condition, grouped_regressors, row)
 
 
-def _cheapest_depth(sizes: np.ndarray) -> int:
+def cheapest_depth(sizes: np.ndarray) -> int:
+    """How many rows to give each group, when sets of these sizes are cut up and padded to fit."""
     values, repeats = np.unique(sizes, return_counts=True)
     depths = np.array([1, 2, *range(4, min(values[-1], 1024) + 4, 4)])
     return int(depths[((-(-values // depths[:, None]) @ repeats) * (depths + GROUP_COST)).argmin()])

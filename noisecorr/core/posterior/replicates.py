@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import RandomState
 
 from noisecorr.core.model.basis import Features
-from noisecorr.core.model.groups import group_trials, padded_size, trials_alike
+from noisecorr.core.model.groups import cheapest_depth, group_trials, padded_size, trials_alike
 from noisecorr.core.model.likelihood import Batch
 from noisecorr.core.posterior import linear_response
 from noisecorr.core.posterior.linear_response import Groups, Noise, System
@@ -101,6 +101,9 @@ def _groups(posterior: Posterior, regressors: np.ndarray, random: RandomState) -
     else:
         at, observed = posterior.training.at, np.isfinite(posterior.training.y)
     members = trials_alike(at, observed)
+    if regressors.size and len(at) <= MOST_ROWS:  # or one large group would have all the others padded to its size
+        depth = cheapest_depth(np.array([len(rows) for rows in members]))
+        members = [piece for rows in members for piece in np.split(rows, range(depth, len(rows), depth))]
     first, trials = np.array([rows[0] for rows in members]), np.array([len(rows) for rows in members], float)
     most = max(LEAST_GROUPS, GROUPS_PER_FUNCTION * posterior.bases.mean.fitted)
     if len(first) > most:

@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import gammaln
 
 from noisecorr.core.model.covariance import Dense, LowRank
+from noisecorr.core.model.groups import trials_alike
 from noisecorr.core.model.pairs import Pairs
 
 SINGULAR = 1e-10  # a neuron with less than this share of its variance to itself is a mixture of the others
@@ -77,18 +78,10 @@ def factored(noise: Noise) -> Factored | None:
     return Factored(values[0] * unexplained**2, (vectors * np.sqrt(values - values[0])).T * unexplained)
 
 
-def rows_of_each(labels: np.ndarray) -> list[np.ndarray]:
-    """The rows that have label 0, those that have label 1, and so on."""
-    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-
-
 def patterns_of(y: np.ndarray) -> Patterns:
     """Groups of trials that observed the same neurons: their rows, and those neurons."""
     observed = ~np.isnan(y)
-    kind = (
-        np.zeros(len(y), int) if observed.all() else np.unique(np.packbits(observed, 1), axis=0, return_inverse=True)[1]
-    )
-    return [(rows, np.flatnonzero(observed[rows[0]])) for rows in rows_of_each(kind.ravel())]
+    return [(rows, np.flatnonzero(observed[rows[0]])) for rows in trials_alike(np.zeros(len(y), int), observed)]
 
 
 def log_density(

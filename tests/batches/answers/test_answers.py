@@ -33,7 +33,6 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(ResponsesAccessor, "fit", lambda *given, **options: fits.append(1) or real(*given, **options))
     monkeypatch.setattr(worker, "release_memory", lambda: None)
-    monkeypatch.setattr(worker, "keep_compiled_programs", lambda: None)
     monkeypatch.setattr(batch, "run_jobs", lambda jobs, *_: ((job, worker.run_job(job, 0)) for job in jobs))
 
     def call(**keys):
