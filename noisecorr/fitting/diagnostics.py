@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from noisecorr.core.inference.fitting import Fitted
+from noisecorr.core.pilot.pilot_fit import mostly_silent
 from noisecorr.core.quantities import checks
 from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
@@ -19,7 +20,7 @@ MOST_SHARE = 20  # times a trial's fair share, which chance can reach
 
 def judge_responses(fitted: Fitted, y: np.ndarray, trial_ids: np.ndarray, neuron_ids: np.ndarray, log: LoadLog) -> None:
     """Warn of artefacts and copies. A neuron that is often silent is expected to be a few events, and is let be."""
-    active = ~checks.mostly_silent(y)
+    active = ~mostly_silent(y)
     if fitted.posterior.variant.likelihood == "gaussian" and (extreme := _extreme_trials(fitted, y, active)).any():
         log.note(
             "Extreme trials dominate the noise of some neurons: trial_id "
@@ -47,7 +48,7 @@ def _extreme_trials(fitted: Fitted, y: np.ndarray, active: np.ndarray) -> np.nda
 def judge_assumptions(dataset: xr.Dataset, fitted: Fitted, y: np.ndarray, axes: list[Axis], log: LoadLog) -> None:
     """Write the measures into the fit, and warn of those that matter."""
     _judge_gaps(dataset, fitted, y, log)
-    dataset.attrs["sparse_share"] = 0.0 if fitted.posterior.variant.counts else float(checks.mostly_silent(y).mean())
+    dataset.attrs["sparse_share"] = 0.0 if fitted.posterior.variant.counts else float(mostly_silent(y).mean())
     if negative := float(fitted.posterior.settings.get("negative_mean_correlation", 0.0)):
         log.note(
             "Nearly all pairs correlate negatively, as after a common average is subtracted. The model cannot show "

@@ -235,3 +235,10 @@ def test_groups_given_drift_are_about_as_certain_as_the_whole_population():
     result = fit.wishart.predict(quantities="mean_noise_correlation", groups="area", given=BOTH, interval=0.9)
     np.testing.assert_allclose(result.mean_noise_correlation, mean_correlation(NOISE), atol=0.04)
     assert (result.mean_noise_correlation_upper - result.mean_noise_correlation_lower).max() < 0.14
+
+
+def test_drift_does_not_take_all_the_noise_of_a_neuron_that_fired_once():
+    y, times = 10 + tuning(DIRECTION) + DRIFT + NOISE, TIMES - 5000 * (np.arange(TRIALS) == 0)
+    y[:, 0] = np.arange(TRIALS) == 0
+    fit = responses_of(y, trial_times=times).wishart.fit(progress=False)
+    assert fit.wishart.predict(quantities="variance", given=BOTH).variance.sel(neuron=0).min() > 0.3 / TRIALS

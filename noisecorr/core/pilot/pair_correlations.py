@@ -16,6 +16,7 @@ EDGE_MARGIN = 1.1  # chance eigenvalues stray this far past their limit for larg
 MOST_FACTORS, FACTOR_ITERATIONS = 48, 6
 FALSE_ALARM = 1e-3  # the chance that a recording with no coupled pair is given any
 FALSE_DISCOVERIES = 0.2  # the expected share of false ones, once there are some
+MOST_Z_PER_ROOT_EVENT = 2.0  # a pair then needs about eight events in common
 MOST_PAIRS = 1_000  # scoring and decoding spend a column on each
 BLOCK = 1_000  # neurons whose correlations with all others are held at once
 SPREAD_STANDARD_ERRORS, MEAN_STANDARD_ERRORS = 2.0, 3.0
@@ -116,6 +117,10 @@ def _coupled_pairs(private: _Private, freedom: float) -> tuple[np.ndarray, np.nd
     # So do a few large responses that happen to coincide.
     fourth_moment = (private.noise**2 * private.noise[:, partner] ** 2).mean(0) / np.maximum(together, 1e-9)
     z /= np.sqrt(np.maximum(fourth_moment / (1 + 2 * correlation**2), 1))
+    # That is not enough where one artefact is all that two silent neurons have, and their correlation is 1.
+    products = private.noise * private.noise[:, partner]
+    by_events = np.abs(products.sum(0)) / np.maximum(np.linalg.norm(products, axis=0), 1e-9)
+    z = np.minimum(np.abs(z), MOST_Z_PER_ROOT_EVENT * by_events)
     z *= together * len(private.noise) >= LEAST_FREEDOM
 
     first = np.flatnonzero((partner[partner] == own) & (own < partner))

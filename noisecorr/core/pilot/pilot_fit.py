@@ -133,6 +133,11 @@ class Pilot:
         return pair_correlations(self.level_residual, self.observed, self.principal_components[1], self.freedom)
 
 
+def mostly_silent(y: np.ndarray) -> np.ndarray:
+    """Which neurons sit at their smallest response on most of their observed trials."""
+    return 2 * (y == np.nanmin(y, 0)).sum(0) > np.isfinite(y).sum(0)
+
+
 def pilot_fit(
     design: Design,
     y: np.ndarray,
@@ -147,23 +152,25 @@ def pilot_fit(
 
     `drift` is its time scale, True to learn that if there is any, or False to assume none.
     """
-    kernel, rate = fixed.first_kernel(design.axes), np.nanmean(y, 0)
+    kernel, rate, silent = fixed.first_kernel(design.axes), np.nanmean(y, 0), mostly_silent(y)
     if not (observed := np.isfinite(y)).all():
         y = _filled(y, kernel, design, jointly=bool(full) and not counts)
     centre = y.mean(0)
     kernel, fit, effects = _regress_with_effects(kernel, design, y - centre, fixed, drift)
-    persistence, unit = effects.persistence, fit.noise
+    # Drift can pass through all of a silent neuron's few events, and would leave it next to no noise.
+    unit = noise = np.hypot(fit.noise, silent * effects.total.std(0))
+    persistence = effects.persistence
     z, on_regressors = (y - centre - effects.total) / unit, effects.weights / unit
     if counts:  # linearise the link about each neuron's mean count
         centre, unit = inverse_softplus(rate), unit / np.sqrt(np.minimum(rate, 1))
-        z, on_regressors = (values * fit.noise / expit(centre) / unit for values in (z, on_regressors))
+        z, on_regressors = (values * noise / expit(centre) / unit for values in (z, on_regressors))
 
     scale = None
     if full is None:
         rival_columns = min(MOST_RIVAL_COLUMNS, z.shape[1] // 2)
         full, reason = full_scale.needs_full_scale(_contrasts(design, z, fit), rival_columns)
     if full and counts:
-        beyond_spiking = np.clip(1 - rate / fit.noise**2, LEAST_GAIN_SHARE, 1).mean()
+        beyond_spiking = np.clip(1 - rate / noise**2, LEAST_GAIN_SHARE, 1).mean()
         scale = full_scale.weak_scale(len(z), z.shape[1], beyond_spiking)
     elif full:
         # Along quiet axes the mean shows detail that neurons hide, and what it misses would pass for noise.

@@ -52,11 +52,6 @@ def unresolved_slope(posterior: Posterior, axis: int) -> float:
     return float(power[basis.fitted :].sum() / max(power.sum(), 1e-300))
 
 
-def mostly_silent(y: np.ndarray) -> np.ndarray:
-    """Which neurons sit at their smallest response on most of their observed trials."""
-    return 2 * (y == np.nanmin(y, 0)).sum(0) > np.isfinite(y).sum(0)
-
-
 def slope_uncertainty(posterior: Posterior, points: np.ndarray, axis: int) -> np.ndarray:
     """At each point, the share of the mean's expected squared slope that is posterior variance."""
     slope, tuning = posterior.bases.mean(points, (axis,)), posterior.marginals["tuning"]

@@ -28,8 +28,8 @@ from noisecorr.core.model.likelihood import Batch
 from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.variant import Variant
+from noisecorr.core.pilot.pilot_fit import mostly_silent
 from noisecorr.core.posterior.posterior import Posterior
-from noisecorr.core.quantities.checks import mostly_silent
 from noisecorr.core.runtime import program
 
 STANDARD_ERRORS = 3.5  # of skewness, below which the noise counts as symmetric and the paper's formula stands
