@@ -13,7 +13,7 @@ def warm_start(built: Assembly, layout: Layout, earlier: Parameters) -> Paramete
     """The `earlier` values, which had this `layout`, and the usual start for what they lack."""
     start = jax.tree.map(np.array, built.start._replace(scale=earlier.scale))
     for fresh, known in zip(_blocks(built.layout, start), _blocks(layout, earlier), strict=True):
-        overlap = (*map(slice, known.shape), ...)
+        overlap: tuple = (*map(slice, known.shape), ...)
         fresh[overlap] = known
     return start
 

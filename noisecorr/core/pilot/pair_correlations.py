@@ -16,7 +16,7 @@ EDGE_MARGIN = 1.1  # chance eigenvalues stray this far past their limit for larg
 MOST_FACTORS, FACTOR_ITERATIONS = 48, 6
 FALSE_ALARM = 1e-3  # the chance that a recording with no coupled pair is given any
 FALSE_DISCOVERIES = 0.2  # the expected share of false ones, once there are some
-MOST_Z_PER_ROOT_EVENT = 2.0  # a pair then needs about eight events in common
+MOST_Z_PER_ROOT_EVENT = 2.0  # a pair then needs about eight events in each neuron
 MOST_PAIRS = 1_000  # scoring and decoding spend a column on each
 BLOCK = 1_000  # neurons whose correlations with all others are held at once
 SPREAD_STANDARD_ERRORS, MEAN_STANDARD_ERRORS = 2.0, 3.0
@@ -64,7 +64,7 @@ def pair_correlations(
     of_chance = (1 + np.sqrt(ratio)) ** 2
     of_a_pair = 2 * (1 + ratio) if ratio < 1 else of_chance
     private = _private_noise(residual, observed, directions, EDGE_MARGIN * of_a_pair)
-    partner, correlation = _coupled_pairs(private, freedom)
+    partner, correlation = _coupled_pairs(private, freedom, (residual**2).sum(0) ** 2 / (residual**4).sum(0))
     if of_chance < of_a_pair:  # the model's columns will find weaker factors too
         private = _private_noise(residual, observed, directions, EDGE_MARGIN * of_chance)
     return PairCorrelations(partner, correlation, *_undetected(private, partner, freedom), private.share)
@@ -99,8 +99,8 @@ def _sampled_correlations(private: _Private, partner: np.ndarray) -> np.ndarray:
     return (correlation * np.sqrt(together))[chosen & (together > 0)]
 
 
-def _coupled_pairs(private: _Private, freedom: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each neuron's partner and their correlation. A neuron has at most one."""
+def _coupled_pairs(private: _Private, freedom: float, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each neuron's partner, if any, and their correlation. Its noise lies mostly in so many `events`."""
     own = np.arange(private.noise.shape[1])
     partner, (correlation, together) = np.zeros_like(own), np.zeros((2, len(own)))
     for start in range(0, len(own), BLOCK):
@@ -117,10 +117,8 @@ def _coupled_pairs(private: _Private, freedom: float) -> tuple[np.ndarray, np.nd
     # So do a few large responses that happen to coincide.
     fourth_moment = (private.noise**2 * private.noise[:, partner] ** 2).mean(0) / np.maximum(together, 1e-9)
     z /= np.sqrt(np.maximum(fourth_moment / (1 + 2 * correlation**2), 1))
-    # That is not enough where one artefact is all that two silent neurons have, and their correlation is 1.
-    products = private.noise * private.noise[:, partner]
-    by_events = np.abs(products.sum(0)) / np.maximum(np.linalg.norm(products, axis=0), 1e-9)
-    z = np.minimum(np.abs(z), MOST_Z_PER_ROOT_EVENT * by_events)
+    # That is not enough where an artefact is all that two silent neurons have, and their correlation is 1.
+    z = np.minimum(np.abs(z), MOST_Z_PER_ROOT_EVENT * np.sqrt(np.minimum(events, events[partner])))
     z *= together * len(private.noise) >= LEAST_FREEDOM
 
     first = np.flatnonzero((partner[partner] == own) & (own < partner))

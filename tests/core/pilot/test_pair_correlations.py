@@ -72,5 +72,4 @@ def test_a_subtracted_average_shows_as_a_negative_mean():
 def test_silent_neurons_that_fire_together_once_are_not_a_pair():
     residual = np.random.default_rng(0).normal(size=(200, 30))
     residual[:, :2] = np.eye(200, 1) - 1 / 200
-    directions = np.linalg.svd(residual / residual.std(0), full_matrices=False)[2]
-    assert not pair_correlations(residual, np.ones(residual.shape, bool), directions, 199).correlation.any()
+    assert not found_in(residual).correlation.any()
