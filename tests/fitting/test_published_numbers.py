@@ -123,3 +123,13 @@ def test_noise_along_weak_tuning_is_no_larger_than_the_tuning():
     variance = fit.wishart.predict(quantities="variance").variance.mean("contrast")
     np.testing.assert_allclose(variance, y.var(0), rtol=0.25)
     assert fit["setting_slope_log_size"] < 0
+
+
+def test_mostly_silent_neurons_are_not_given_too_much_variance():
+    """Their means are uncertain, and variance that followed each draw's mean came out twice too large."""
+    rng, x = np.random.default_rng(0), np.tile(np.arange(8) * 45.0, 20)
+    level = np.repeat([0.05, 3.0], 30)
+    y = np.sqrt(rng.poisson(level * np.exp(np.cos(np.radians(x)[:, None] - rng.uniform(0, 7, 60)))))
+    fit = nc.from_trials(y, {"direction": x}, periods={"direction": 360}).wishart.fit(progress=False)
+    variance = fit.wishart.predict(quantities="variance").variance.mean("direction").sel(neuron=slice(29))
+    assert float(variance.sum()) == pytest.approx(y[:, :30].var(0).sum(), rel=0.3)

@@ -92,6 +92,7 @@ def _by_kind(by_term: dict[str, Sequence[Declaration]], setup: Setup) -> Declare
     every: list[Declaration] = [
         Constant("centre", setup.pilot.centre, ("neuron",)),
         Constant("unit", setup.pilot.unit, ("neuron",)),
+        Constant("follows_best_mean", True),
         Constant("covariance_inflation", setup.pilot.covariance_inflation),
         *(declaration for declarations in by_term.values() for declaration in declarations),
     ]

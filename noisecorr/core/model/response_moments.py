@@ -17,15 +17,21 @@ from noisecorr.core.model.variant import Variant
 
 
 def response_moments(
-    variant: Variant, w: Values, features: Features, neurons: Array | None, latent: bool = False
+    variant: Variant,
+    w: Values,
+    features: Features,
+    neurons: Array | None,
+    latent: bool = False,
+    best_mean: Values | None = None,
 ) -> tuple[Array, Covariance]:
     """Mean and covariance of the chosen neurons. For counts, `latent` asks for those of the gains.
 
-    Drift and covariates are in the covariance, as far as `w` takes them as unknown.
+    Drift and covariates are in the covariance, as far as `w` takes them as unknown. `moments.structure`
+    explains `best_mean`.
     """
-    mean, noise = moments(variant, w, features)
+    mean, noise = moments(variant, w, features, best_mean)
     mean = w["centre"] + w["unit"] * by_neuron(mean, w)
-    effects, chosen = effects_of(variant, w, features), slice(None) if neurons is None else neurons
+    effects, chosen = effects_of(variant, w, features, best_mean), slice(None) if neurons is None else neurons
 
     def with_effects(root: str, own_share: Any, doubt: Any) -> Covariance:
         covariance = noise if effects is None else effects.added_to(noise, w, w[root], own_share, doubt)

@@ -103,5 +103,11 @@ class Posterior:
         basis = self.bases.along(self.dims[name])
         return Ellipsis if basis is None else slice(basis.fitted)
 
+    def followed_mean(self) -> Arrays | None:
+        """The weights of the mean that the noise followed in the fit, or None if it followed each draw's."""
+        if self.inference != "vi" or not self.settings.get("follows_best_mean"):  # format 1 did not
+            return None
+        return {name: self.marginals[name].mean for name in self.mean_weights}
+
     def mode(self) -> Arrays:
         return self.fixed | {name: marginal.mean for name, marginal in self.marginals.items()}

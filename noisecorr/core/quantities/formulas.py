@@ -227,10 +227,16 @@ class LowRankTotals(NamedTuple):
 
 
 def moments_to_average(
-    variant: Variant, latent: bool, low_rank: bool, w: Values, features: Features, neurons: Array | None
+    variant: Variant,
+    latent: bool,
+    low_rank: bool,
+    w: Values,
+    features: Features,
+    neurons: Array | None,
+    best_mean: Values | None,
 ) -> tuple[Array, LowRankTotals | Dense]:
     """One draw's mean and covariance, in a form that can be averaged entry by entry."""
-    mean, covariance = response_moments(variant, w, features, neurons, latent)
+    mean, covariance = response_moments(variant, w, features, neurons, latent, best_mean)
     if not low_rank:
         return mean, Dense(covariance.matrix())
     assert isinstance(covariance, LowRank)

@@ -52,7 +52,9 @@ def _among(names: tuple[str, ...], family: Any) -> tuple[str, ...]:
 
 def _averaging(posterior: Posterior, query: Query, latent: bool) -> Formula:
     low_rank = posterior.factorised and (latent or not posterior.variant.counts)
-    return Formula(formulas.moments_to_average, (posterior.variant, latent, low_rank), (query.neurons,), averaged=True)
+    # Noise that followed each draw's mean would on average be too large, by twice where a neuron is mostly silent.
+    arguments = query.neurons, posterior.followed_mean()
+    return Formula(formulas.moments_to_average, (posterior.variant, latent, low_rank), arguments, averaged=True)
 
 
 def _averaged(posterior: Posterior, query: Query, names: tuple[str, ...], latent: bool) -> Iterator[tuple]:
