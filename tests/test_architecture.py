@@ -30,7 +30,7 @@ PLACES = {
     "reports": (["responses", "fitting", "results", "plot", "io"], []),
     "batches": (["responses", "io", "fitting", "results", "reports", "accessor"], []),
 }
-HELPERS = ["arguments", "files", "garbage", "messages", "core.linalg", "core.runtime"]
+HELPERS = ["arguments", "files", "garbage", "messages", "program_cache", "core.linalg", "core.runtime"]
 
 
 def module_name(path):

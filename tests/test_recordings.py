@@ -6,10 +6,10 @@ from real_recordings import LOAD_ARGUMENTS
 
 import noisecorr as nc
 
-WARNINGS = {
+SAID = {  # in the warnings or the choices
     "reach_chewie": "no variance",
-    "v1_2p_park": "drift",
-    "hd_peyrache": "autocorrelated",
+    "v1_2p_park": "The responses drift",
+    "hd_peyrache": "Noise persists",
     "human_mtl_zheng": "[]",
 }
 
@@ -20,7 +20,7 @@ def test_the_fit_reproduces_the_recordings_own_tuning(recordings, name):
     responses = nc.load_nwb(recordings / f"{name}.nwb", **LOAD_ARGUMENTS[name], layout="trials")
     fit, (axis,) = responses.wishart.fit(progress=False), LOAD_ARGUMENTS[name]["conditions"]
     assert fit.attrs["converged"]
-    assert WARNINGS[name] in fit.attrs["notes"]
+    assert SAID[name] in fit.attrs["notes"] + fit.attrs["choices"]
 
     step = np.pi / 18 if name == "hd_peyrache" else 1
     means = (

@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from noisecorr.core.program_cache import handle_cache_warning
 from noisecorr.messages import NoisecorrWarning
+from noisecorr.program_cache import handle_cache_warning
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from typing import Any
 import jax
 from threadpoolctl import threadpool_limits
 
-from noisecorr.core.program_cache import keeping_programs
+from noisecorr.program_cache import keeping_programs
 
 LEAST_VALUES_FOR_THREADS = 2_000_000
 MOST_THREADS = 4  # each holds its own working arrays

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from noisecorr.core.inference.fitting import Fitted
-from noisecorr.core.pilot.pilot_fit import mostly_silent
+from noisecorr.core.model.counts import mostly_silent
 from noisecorr.core.quantities import checks
 from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis

@@ -14,9 +14,10 @@ ROUNDING = 1e-12  # of the largest response; a smaller spread is no variance
 
 
 def usable_neurons(y: np.ndarray, design: Design, ids: np.ndarray, log: LoadLog) -> np.ndarray:
-    if len(y) < LEAST_TRIALS or len(design.points) < 2:
+    trials = len(np.unique(design.history.trial))  # the bins of one count once
+    if trials < LEAST_TRIALS or len(design.points) < 2:
         raise ValueError(
-            f"A fit needs at least {LEAST_TRIALS} trials and 2 conditions, and there are {len(y)} and "
+            f"A fit needs at least {LEAST_TRIALS} trials and 2 conditions, and there are {trials} and "
             f"{len(design.points)}."
         )
     reasons = _reasons_to_leave_out(y, design.at)

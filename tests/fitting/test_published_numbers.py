@@ -133,3 +133,13 @@ def test_mostly_silent_neurons_are_not_given_too_much_variance():
     fit = nc.from_trials(y, {"direction": x}, periods={"direction": 360}).wishart.fit(progress=False)
     variance = fit.wishart.predict(quantities="variance").variance.mean("direction").sel(neuron=slice(29))
     assert float(variance.sum()) == pytest.approx(y[:, :30].var(0).sum(), rel=0.3)
+
+
+def test_a_gain_on_all_neurons_in_one_state_is_not_shrunk_away():
+    rng, x, attending = np.random.default_rng(0), np.tile(np.arange(8) * 45.0, 30), np.arange(240) // 8 % 2
+    tuning = 1.2 * np.cos(np.radians(x)[:, None] - rng.uniform(0, 7, 60))
+    y = 10 + tuning * (1 + 0.1 * attending[:, None]) + rng.normal(size=tuning.shape)
+    responses = nc.from_trials(y, {"x": x, "attending": attending}, periods={"x": 360}, categorical=["attending"])
+    information = responses.wishart.fit(progress=False).wishart.predict(quantities="linear_fisher_information")
+    without, with_attention = information.linear_fisher_information.mean(["x", "wrt"])
+    assert with_attention / without == pytest.approx(1.21, abs=0.11)

@@ -55,7 +55,8 @@ def model(layout: Layout, step: Step) -> None:
 
 
 def _anchor_penalty(layout: Layout, best: Values, batch: likelihood.Batch) -> Array:
-    departure = mean_alone(layout.variant, best, batch.features) - batch.features.mean @ best["pilot_tuning"]
+    tied = layout.variant._replace(terms=tuple(name for name in layout.variant.terms if TERMS[name].anchored))
+    departure = mean_alone(tied, best, batch.features) - batch.features.mean @ best["pilot_tuning"]
     return anchor.penalty(departure, batch.trials[:, None] * batch.observed)
 
 

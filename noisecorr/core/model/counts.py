@@ -39,6 +39,11 @@ def softplus_slope(rate: np.ndarray) -> np.ndarray:
     return -np.expm1(-rate)
 
 
+def mostly_silent(y: np.ndarray) -> np.ndarray:
+    """Which neurons sit at their smallest response on most of their observed trials."""
+    return 2 * (y == np.nanmin(y, 0)).sum(0) > np.isfinite(y).sum(0)
+
+
 def log_probability(y: Array, gain: Array, log_dispersion: Array | None) -> Array:
     """Poisson, or negative binomial with variance rate + dispersion·rate²."""
     rate = jax.nn.softplus(gain) + 1e-12

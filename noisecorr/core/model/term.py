@@ -144,6 +144,7 @@ class Term:
     """Subclass this, and list it in `terms/__init__.py`."""
 
     of_mean = False  # whether it adds to the mean, and to nothing else
+    anchored = True  # whether, in the mean, it is tied to the pilot: see `terms/mean/anchor.py`
     of_effects = False  # the same for the effects of drift and covariates
 
     def applies(self, setup: Setup) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from noisecorr.core.model.basis import Basis, build_basis
-from noisecorr.core.model.counts import inverse_softplus
+from noisecorr.core.model.counts import inverse_softplus, mostly_silent
 from noisecorr.core.model.design import Design, FixedKernel
 from noisecorr.core.model.kernels import Kernel
 from noisecorr.core.pilot import full_scale
@@ -131,11 +131,6 @@ class Pilot:
     @cached_property
     def pair_correlations(self) -> PairCorrelations:
         return pair_correlations(self.level_residual, self.observed, self.principal_components[1], self.freedom)
-
-
-def mostly_silent(y: np.ndarray) -> np.ndarray:
-    """Which neurons sit at their smallest response on most of their observed trials."""
-    return 2 * (y == np.nanmin(y, 0)).sum(0) > np.isfinite(y).sum(0)
 
 
 def pilot_fit(

@@ -22,13 +22,13 @@ from jax import Array
 from numpy.random import RandomState
 
 from noisecorr.core.model.basis import Features
+from noisecorr.core.model.counts import mostly_silent
 from noisecorr.core.model.covariance import Covariance, unmixed
 from noisecorr.core.model.groups import group_trials
 from noisecorr.core.model.likelihood import Batch
 from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.variant import Variant
-from noisecorr.core.pilot.pilot_fit import mostly_silent
 from noisecorr.core.posterior.posterior import Posterior
 from noisecorr.core.runtime import program
 

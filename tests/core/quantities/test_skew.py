@@ -7,7 +7,7 @@ from noisecorr.core.quantities.formulas import response_moments
 from noisecorr.core.quantities.skew import Scores, Skew, measure_skew
 from noisecorr.core.runtime import running_on
 from noisecorr.fitting.saved_format import open_fit
-from noisecorr.plot.information import _only_a_bound
+from noisecorr.plot.inputs import only_a_bound
 
 DIRECTIONS = np.tile(np.arange(16) * 22.5, 12)
 PHASES = np.radians(DIRECTIONS[:, None] - np.arange(16) * 22.5)
@@ -44,7 +44,7 @@ def test_the_covariance_of_poisson_counts_adds_next_to_nothing(counts):
     assert result.fisher_information.mean() == pytest.approx(true, rel=0.35)  # the Gaussian formula gives 1.8 times it
     assert result.fisher_information.attrs["covariance_term_share"] < 0.2
     assert "skewed" in result.fisher_information.attrs["comment"]
-    assert not _only_a_bound(result.fisher_information)  # so it is drawn beside the linear information
+    assert not only_a_bound(result.fisher_information)  # so it is drawn beside the linear information
 
 
 def test_gaussian_noise_of_the_same_moments_keeps_the_whole_term():

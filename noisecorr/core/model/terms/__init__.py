@@ -8,6 +8,7 @@ from noisecorr.core.model.term import Term
 _CLASSES = {
     "tuning": "mean.tuning:Tuning",
     "peakedness": "mean.peakedness:Peakedness",
+    "state gain": "mean.state_gain:StateGain",
     "anchor": "mean.anchor:Anchor",
     # Terms of the mean come above this line, since the effects and the covariance follow the mean.
     "effect patterns": "effects.patterns:EffectPatterns",

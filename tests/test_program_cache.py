@@ -3,7 +3,7 @@ import os
 import jax
 import pytest
 
-from noisecorr.core import program_cache
+from noisecorr import program_cache
 from noisecorr.core.runtime import program, running_on
 
 FOLDER = "jax_compilation_cache_dir"
