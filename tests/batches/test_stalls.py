@@ -1,5 +1,6 @@
 """Clusters that can run nothing more."""
 
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -105,4 +106,6 @@ def test_a_real_paused_worker_is_restarted_unless_it_holds_the_users_data(tmp_pa
         assert "Dask paused 1 worker near the memory limit of 1,024 MiB" in error_of_a_batch()
         assert own_data.result() == "the user's"
         client.cancel(own_data)
+        while any(client.has_what().values()):  # it is released a moment later
+            time.sleep(0.05)
         assert "not an NWB file" in error_of_a_batch()  # so the job ran
