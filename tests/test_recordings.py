@@ -6,6 +6,8 @@ from real_recordings import LOAD_ARGUMENTS
 
 import noisecorr as nc
 
+pytestmark = pytest.mark.slow
+
 SAID = {  # in the warnings or the choices
     "reach_chewie": "no variance",
     "v1_2p_park": "The responses drift",

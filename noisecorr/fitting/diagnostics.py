@@ -14,7 +14,7 @@ from noisecorr.responses.log import LoadLog
 
 NOTABLE_ABSENCE = 0.15  # of the trials, in conditions where a neuron was never observed
 NOTABLE_TRIAL_SHARE, NOTABLE_RESPONSE_SHARE = 0.25, 0.9  # of the population's noise, and of one neuron's
-NOTABLE_COMMON_SHARE = 0.1  # of the noise in the mean over neurons, which sets their mean correlation
+NOTABLE_COMMON_SHARE = 0.2  # of the noise in the mean over neurons, which sets their mean correlation
 MOST_SHARE = 20  # times a trial's fair share, which chance can reach
 
 
@@ -38,7 +38,7 @@ def _extreme_trials(fitted: Fitted, y: np.ndarray, active: np.ndarray) -> np.nda
     residual = np.nan_to_num(y - np.nanmean(y, 0)) if fitted.posterior.variant.full else fitted.residual
     least, shares = MOST_SHARE / len(y), checks.noise_shares(residual)[:, active]
     # An artefact on the probe reaches mostly silent neurons too, so this share counts them all.
-    extreme = checks.common_shares(residual) > max(NOTABLE_COMMON_SHARE, least)
+    extreme = checks.common_shares(residual) > max(NOTABLE_COMMON_SHARE, 2 * least)
     if active.any():
         extreme |= shares.mean(1) > max(NOTABLE_TRIAL_SHARE, least)
         extreme |= shares.max(1) > max(NOTABLE_RESPONSE_SHARE, least)

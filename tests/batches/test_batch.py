@@ -33,7 +33,7 @@ from noisecorr.batches.folder import RECORD
 from noisecorr.batches.outputs import FILES
 from noisecorr.batches.stalls import Watchdog
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="the tests send POSIX signals")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="the tests send POSIX signals")]
 ARGUMENTS = {"conditions": ["direction"], "periods": {"direction": 360}}
 THREADS = {"processes": False, "threads_per_worker": 2, "protocol": "tcp"}
 UNGUARDED_SCRIPT = """

@@ -18,6 +18,8 @@ from noisecorr.batches.sources import load_source
 from noisecorr.cli import commands as cli
 from noisecorr.cli import demo, flags
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def command(capsys, monkeypatch, tmp_path):

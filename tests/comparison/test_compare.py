@@ -18,6 +18,8 @@ from noisecorr.comparison.folds import cross_validation_folds
 from noisecorr.comparison.ranking import mean_and_error
 from noisecorr.responses.trials import as_trials
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def one_core(monkeypatch):

@@ -15,6 +15,8 @@ from noisecorr.core.inference import variational
 from noisecorr.core.posterior import replicates
 from noisecorr.core.quantities import evaluation, skew, summaries
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.filterwarnings("ignore:With counts")
 @pytest.mark.parametrize("settings", [{}, {"likelihood": "poisson", "scale": "full"}])

@@ -7,6 +7,8 @@ import xarray as xr
 
 import noisecorr as nc
 
+pytestmark = pytest.mark.slow
+
 RESPONSES, _ = nc.simulate(12, 16, 12)
 
 

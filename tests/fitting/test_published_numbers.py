@@ -6,6 +6,8 @@ import xarray as xr
 
 import noisecorr as nc
 
+pytestmark = pytest.mark.slow
+
 NEURONS, TRIALS = 40, 320
 DIRECTIONS = np.arange(TRIALS) % 8 * 45.0
 PREFERRED = np.linspace(0, 2 * np.pi, NEURONS, endpoint=False)

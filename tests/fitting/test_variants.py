@@ -11,6 +11,8 @@ from noisecorr.core.inference import nuts
 from noisecorr.fitting.saved_format import open_fit
 from noisecorr.results.checks import warn_of_weak_intervals
 
+pytestmark = pytest.mark.slow
+
 PAPER = {"model": "low-rank-diagonal"}
 VARIANTS = {
     "wishart": ({"model": "wishart", "neurons": 4}, {"model": "wishart"}),

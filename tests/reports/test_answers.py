@@ -12,7 +12,7 @@ import noisecorr as nc
 from noisecorr.reports.answers import with_interval
 from noisecorr.results import asking
 
-pytestmark = pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")]
 
 
 def words(fit, folder, **options):

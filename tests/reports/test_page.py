@@ -10,7 +10,7 @@ import noisecorr as nc
 from noisecorr.reports import page
 from noisecorr.results import overview
 
-pytestmark = pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")]
 MARKUP = r"</script><script>window.ran=1</script><img src=x> $$\oops$$ \(x\) {{ 7*7 }} {0}"
 AXIS = "angle<b>$$x$${0}"
 

@@ -4,6 +4,8 @@ from simulated import fit_with_images, fitted
 
 from noisecorr.results import asking
 
+pytestmark = pytest.mark.slow
+
 CALLS = {
     "predict": {"quantities": "variance"},
     "contrast": {"quantities": "variance", "direction": (0, 90), "interval": None},

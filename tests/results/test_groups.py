@@ -9,6 +9,8 @@ import noisecorr as nc
 from noisecorr.core.quantities import group_correlations, pair_bounds
 from noisecorr.fitting.saved_format import open_fit
 
+pytestmark = pytest.mark.slow
+
 R_SC = "mean_noise_correlation"
 
 

@@ -6,6 +6,8 @@ import noisecorr as nc
 from noisecorr.core.quantities import information_scaling as scaling
 from noisecorr.core.quantities.density import Factored, as_matrix
 
+pytestmark = pytest.mark.slow
+
 
 def test_nested_information_matches_a_solve_for_each_subset():
     rng = np.random.default_rng(0)

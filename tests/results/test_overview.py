@@ -9,7 +9,7 @@ from commands import CROSS, fitted, fitted_cross
 
 from noisecorr.results import overview
 
-pytestmark = pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")]
 
 
 def conditions_of(result):

@@ -8,6 +8,8 @@ from noisecorr.core.quantities import evaluation
 from noisecorr.core.quantities import summaries as prediction
 from noisecorr.core.quantities.formulas import DIMENSIONS
 
+pytestmark = pytest.mark.slow
+
 AXES = {"direction": np.arange(0, 360, 45), "speed": [1, 2, 4, 8], "state": ["awake", "drowsy"]}
 RESPONSES, TRUTH = nc.simulate(
     10, AXES, 6, periods={"direction": 360}, mean_bandwidth={"speed": 40}, covariance_bandwidth={"speed": 200}

@@ -7,6 +7,8 @@ from simulated import NEURONS, fitted, in_time_order, recording
 
 import noisecorr as nc
 
+pytestmark = pytest.mark.slow
+
 
 def moments(fit):
     result = fit.wishart.predict(quantities=["mean_response", "covariance"])

@@ -19,7 +19,7 @@ from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.config import read_config
 from noisecorr.batches.plan import plan
 
-pytestmark = pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")]
 LOAD = {"conditions": ["direction", "state"], "periods": {"direction": 360}, "covariates": ["running_speed"]}
 ASKED = {"given": "running_speed", "groups": "area", "contrast": {"state": ("unattended", "attended")}}
 R = "mean_noise_correlation"

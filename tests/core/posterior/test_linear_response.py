@@ -12,6 +12,8 @@ from noisecorr.core.posterior import linear_response, replicates
 from noisecorr.core.runtime import running_on
 from noisecorr.fitting.saved_format import open_fit
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_replicate_solves_the_system_written_out(monkeypatch):
     y, direction = in_time_order(nc.simulate(3, 4, 12)[0])

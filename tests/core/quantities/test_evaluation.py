@@ -14,6 +14,8 @@ from noisecorr.core.quantities import formulas, summaries
 from noisecorr.core.quantities.evaluation import Formula, Query, central_bounds, evaluate
 from noisecorr.fitting.saved_format import open_fit
 
+pytestmark = pytest.mark.slow
+
 quick = settings(max_examples=25, deadline=None, derandomize=True)
 
 

@@ -9,6 +9,8 @@ from noisecorr.core.runtime import running_on
 from noisecorr.fitting.saved_format import open_fit
 from noisecorr.plot.inputs import only_a_bound
 
+pytestmark = pytest.mark.slow
+
 DIRECTIONS = np.tile(np.arange(16) * 22.5, 12)
 PHASES = np.radians(DIRECTIONS[:, None] - np.arange(16) * 22.5)
 RATES = 0.7 * np.exp(1.2 * np.cos(PHASES))

@@ -6,6 +6,8 @@ from simulated import BETWEEN, WITHIN, fit_with_areas, fitted
 import noisecorr as nc
 from noisecorr.core.quantities.summaries import DRAWS
 
+pytestmark = pytest.mark.slow
+
 R_SC, STATES = "mean_noise_correlation", ("attending", "resting")
 
 

@@ -12,6 +12,8 @@ from noisecorr.core.quantities.questions import discriminability
 from noisecorr.core.runtime import running_on
 from noisecorr.fitting.migrations import upgraded
 
+pytestmark = pytest.mark.slow
+
 
 def test_distances_match_a_solve_for_each_pair(monkeypatch):
     monkeypatch.setattr(discriminability, "PAIR_VALUES", 150)

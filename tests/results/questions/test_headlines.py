@@ -12,7 +12,7 @@ from running_fit import running
 from noisecorr.results.questions import headlines as module
 from noisecorr.results.questions.headlines import headlines
 
-pytestmark = pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")]
 R_SC = "mean_noise_correlation"
 
 

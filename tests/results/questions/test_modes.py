@@ -8,6 +8,8 @@ from simulated import NEURONS, fitted, recording, released_fit
 from noisecorr.core.quantities.density import Factored, as_matrix
 from noisecorr.core.quantities.questions.modes import Modes, followed, leading_modes
 
+pytestmark = pytest.mark.slow
+
 
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(101, 250), st.integers(1, 8), st.sampled_from([1e-12, 1.0, 1e9]))
