@@ -1,6 +1,6 @@
 """How often the 90% intervals of groups, contrasts, geometry and discriminability hold the truth.
 
-    python benchmarks/questions.py FOLDER [populations|states|areas|images] [--recordings 4]
+    python benchmarks/questions.py FOLDER [populations|states|gains|areas|images] [--recordings 4]
 
 FOLDER holds `populations.py`: the field's standard populations, none of which is drawn from noisecorr's own prior.
 Each figure is a mean over recordings. "cover" is the share of intervals that hold the truth, and "ratio" is the
@@ -217,6 +217,22 @@ def states(standard, recordings):
         report(f"correlations x {kept}", runs)
 
 
+def gains(standard, recordings):
+    """In state b every mean and variance is so many times larger, and so is information."""
+    name = "linear_fisher_information"
+    for gain in (1.0, 1.2):
+        runs = []
+        for seed in recordings:
+            population = standard.LimitedRange(NEURONS, seed)
+            x = directions(population, 8, 30)
+            y, rate, state = population.sample(x), population.rate(x), np.arange(len(x)) % 2
+            y = np.where(state[:, None], gain * rate + np.sqrt(gain) * (y - rate), y)
+            fit = fitted(y, {"direction": x, "state": np.array(["a", "b"])[state]})
+            change = (gain - 1) * population.linear_fisher(np.unique(x)).mean()
+            runs.append(judged(fit.wishart.contrast(name, state=("b", "a"), **QUIET), name, change, ratio=gain > 1))
+        report(f"responses x {gain}", runs)
+
+
 def areas(standard, recordings):
     """Areas of unequal size that correlate by 0.03. In state b, the correlation within the second is halved."""
     name, between = "mean_noise_correlation", 0.03
@@ -271,7 +287,7 @@ def images(standard, recordings):
 
 
 if __name__ == "__main__":
-    checks = {check.__name__: check for check in (populations, states, areas, images)}
+    checks = {check.__name__: check for check in (populations, states, gains, areas, images)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder")
     parser.add_argument("checks", nargs="*", default=list(checks))

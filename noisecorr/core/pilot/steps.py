@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import find_peaks
 
 WINDOW = 5  # trials on either side; their median ignores single extreme ones
 LEAST_JUMP = 6.0  # times the usual squared difference between two windows
@@ -22,9 +21,10 @@ def find_steps(residual: np.ndarray, times: np.ndarray) -> np.ndarray:
     medians = np.median(sliding_window_view(z, WINDOW, axis=0), -1)
     jumps = medians[WINDOW:] - medians[:-WINDOW]  # the first is across trials WINDOW - 1 and WINDOW
     size = (jumps**2).mean(1)
-    peaks = find_peaks(size, height=LEAST_JUMP * np.median(size), distance=2 * WINDOW)[0]
-    steps = []
-    for peak in peaks[np.argsort(-size[peaks])][:MOST_STEPS]:
+    least = LEAST_JUMP * np.median(size)
+    steps: list[np.intp] = []
+    while len(steps) < MOST_STEPS and size[peak := size.argmax()] > least:
         along = z[peak : peak + 2 * WINDOW] @ jumps[peak]
         steps.append(peak + 1 + np.cumsum(along - along.mean())[:-1].argmin())
+        size[max(peak - 2 * WINDOW, 0) : peak + 2 * WINDOW] = 0
     return distinct[np.unique(steps).astype(int)]

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 from jax import Array
-from scipy.optimize import minimize_scalar
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.design import History
@@ -23,7 +22,7 @@ from noisecorr.core.runtime import program
 
 DRIFT_KNOWLEDGE_STEPS = np.array([0, 0.4, 0.7, 0.9, 1])  # each needs a covariance of its own
 MOST_VALUES = 2_000_000  # (condition, neuron) gains at once
-MOST_NOISE_SLOPE = 0.3  # large responses raise the fitted drift too, which overstates it
+NOISE_SLOPES = np.linspace(0, 0.3, 7)  # no more, since large responses raise the fitted drift too, and overstate it
 
 
 def regressors_at(posterior: Posterior, history: History, points: np.ndarray) -> np.ndarray:
@@ -80,11 +79,7 @@ def noise_slope(residual: np.ndarray, effects: np.ndarray) -> float:
     """How steeply the log s.d. of the noise rises with a trial's effects. A higher rate is a noisier one."""
     squares, height = (residual / residual.std(0)) ** 2, np.tanh(effects)
     height = height - height.mean(0)
-
-    def loss(slope: float) -> float:
-        return np.log((squares * np.exp(-2 * slope * height)).mean()) / 2
-
-    return float(minimize_scalar(loss, bounds=(0, MOST_NOISE_SLOPE), options={"xatol": 1e-3}).x)
+    return float(min(NOISE_SLOPES, key=lambda slope: (squares * np.exp(-2 * slope * height)).mean()))
 
 
 def noise_gains(posterior: Posterior, effects: np.ndarray) -> np.ndarray:
