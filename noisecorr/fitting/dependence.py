@@ -9,6 +9,7 @@ import xarray as xr
 
 from noisecorr.core.inference.fitting import Fitted
 from noisecorr.core.pilot.confounding import share_in_conditions
+from noisecorr.core.pilot.drift import LEAST_TRIALS
 from noisecorr.core.posterior.replicates import LEAST_BLOCKS
 from noisecorr.core.posterior.trial_effects import drift_time_scale
 from noisecorr.core.quantities import checks
@@ -17,6 +18,7 @@ from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.log import LoadLog
 
+NO_DRIFT = "No drift was found."
 NOTABLE_DRIFT = 0.02  # of the noise variance
 MOST_BLOCK_SHORTFALL = 4  # blocks this many times shorter than they should be lose a fifth of a mean's variance
 NOTABLE_CONFOUNDING = 0.75  # of the slowest wave's variance, that lies between conditions
@@ -52,7 +54,8 @@ def _judge_drift(dataset: xr.Dataset, fitted: Fitted, log: LoadLog) -> list[str]
             "variance. They count as noise, and given='drift' cannot remove them. Leave drift= at its default."
         )
     if "drift" not in fitted.posterior.variant.terms:
-        return ["No drift was found." if asked else "Drift was not looked for."]
+        looked = asked and len(np.unique(fitted.setup.design.history.time)) >= LEAST_TRIALS
+        return [NO_DRIFT if looked else "Drift was not looked for."]
     dataset.attrs["drift_time_scale"] = scale = drift_time_scale(fitted.posterior)
     return [f"The responses drift, with a time scale of about {float(f'{scale:.2g}'):g} {dataset.attrs['time_unit']}."]
 

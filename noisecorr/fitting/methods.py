@@ -6,6 +6,7 @@ import json
 
 import xarray as xr
 
+from noisecorr.fitting.dependence import NO_DRIFT
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import open_fit
 from noisecorr.messages import plural
@@ -127,8 +128,7 @@ def _drift(opened: OpenFit) -> str:
     if "drift_time_scale" in attrs:
         scale = float(f"{attrs['drift_time_scale']:.2g}")
         return f"Slow drift was modelled jointly, with a time scale of about {scale:g} {attrs['time_unit']}."
-    # Fits from before drift could be modelled have no unit of time.
-    looked = "time_unit" in attrs and json.loads(attrs["arguments"]).get("drift", True)
+    looked = NO_DRIFT in json.loads(attrs["choices"])
     return "Slow drift was looked for, and none was found." if looked else "Slow drift was not modelled."
 
 

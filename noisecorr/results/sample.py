@@ -15,6 +15,7 @@ from noisecorr.responses.conditions import labels_at
 from noisecorr.responses.layout import arranged, build_responses, check_size
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.trials import condition_names
+from noisecorr.responses.within_trial import within_trial_axis
 from noisecorr.results.checks import conditions_for, open_for_use
 from noisecorr.results.predictor import Predictor, predictor_of
 
@@ -47,6 +48,12 @@ def sample(
         attrs={"source": f"sampled from a fit of {fit.attrs['source']}", "units": opened.response_attrs.get("units")},
         log=LoadLog(quiet=True),
     )
+    if (time := within_trial_axis(listed)) is not None:  # the bins of one setting of the other axes make a trial
+        others = np.delete(points, [axis.name for axis in opened.axes].index(time), 1)
+        setting = np.unique(others, axis=0, return_inverse=True)[1].ravel()
+        number = (np.arange(trials)[:, None] * (setting.max() + 1) + setting).ravel()
+        for name in ("trial_id", "trial_time"):
+            listed[name].values[:] = number
     return arranged(with_own_values(listed, conditions.coords), condition_names(listed), None)
 
 

@@ -213,6 +213,7 @@ def test_copies_of_a_bin_tell_no_more_than_one_does():
     result = binned.wishart.predict(time=0.1, quantities="mean_response", interval=0.9)
     error = result.mean_response.transpose("direction", "neuron") - tuning(result.direction.values)
     assert float((result.mean_response_upper - result.mean_response_lower).mean()) > 2.6 * float(error.std())
+    assert binned.wishart.sample(trials=3).shape == (NEURONS, 8, 4, 3)
     decoded = binned.wishart.decode(binned["responses"][..., :2])
     np.testing.assert_array_equal(decoded.decoded_time, decoded.time)
 
