@@ -5,19 +5,21 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from noisecorr.core.inference import nuts
 from noisecorr.core.inference.fitting import Fitted
 from noisecorr.core.quantities import summaries
 from noisecorr.core.runtime import running_on
 from noisecorr.fitting.opened import OpenFit
+from noisecorr.fitting.saved_format import open_fit
 from noisecorr.responses.log import LoadLog
 
 MOST_R_HAT, LEAST_EFFECTIVE_SIZE = 1.1, 40
 CHECKED_CONDITIONS, CHECKED_NEURONS = 8, 40  # a sample of the predictions, on which chains are judged
 
 
-def judge_convergence(opened: OpenFit, fitted: Fitted, device: Any, log: LoadLog) -> None:
+def judge_convergence(dataset: xr.Dataset, fitted: Fitted, device: Any, log: LoadLog) -> None:
     """Write the verdict into the fit, and warn if it is bad."""
     converged, steps = fitted.outcome.settled, fitted.outcome.steps[-1]
     verdict = (
@@ -25,8 +27,8 @@ def judge_convergence(opened: OpenFit, fitted: Fitted, device: Any, log: LoadLog
         if converged
         else f"The objective was still rising after {steps} steps."
     )
-    if opened.posterior.samples:
-        r_hat, size = _mixing(opened, device)
+    if fitted.posterior.samples:
+        r_hat, size = _mixing(open_fit(dataset), device)
         verdict += (
             f" For 95% of predicted values, R-hat is at most {r_hat:.2f} and the effective sample size at least "
             f"{size:.0f}; {fitted.divergences} transitions diverged."
@@ -36,7 +38,7 @@ def judge_convergence(opened: OpenFit, fitted: Fitted, device: Any, log: LoadLog
             and size >= LEAST_EFFECTIVE_SIZE
             and fitted.divergences <= nuts.CHAINS * nuts.SAMPLES / 100
         )
-    opened.dataset.attrs |= {"converged": int(converged), "verdict": verdict}
+    dataset.attrs |= {"converged": int(converged), "verdict": verdict}
     if not converged:
         log.note(
             f"The fit has not converged, so do not rely on it. {verdict} Try another seed, a transform, or the "

@@ -23,7 +23,6 @@ from noisecorr.fitting.dependence import judge_dependence
 from noisecorr.fitting.diagnostics import judge_assumptions, judge_responses
 from noisecorr.fitting.history import history_of, is_in_seconds, sort_covariates
 from noisecorr.fitting.record import record
-from noisecorr.fitting.saved_format import open_fit
 from noisecorr.fitting.screening import usable_neurons
 from noisecorr.messages import progress_bar
 from noisecorr.responses.axes import axes_of, encode_trials
@@ -67,7 +66,7 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
         "covariates": json.dumps(covariates),
         "time_unit": "seconds" if is_in_seconds(trials) else "trials",
     }
-    judge_convergence(open_fit(dataset), fitted, device, log)
+    judge_convergence(dataset, fitted, device, log)
     judge_dependence(dataset, fitted, axes, log)
     judge_assumptions(dataset, fitted, y, axes, log)
     judge_responses(fitted, y, trials.trial_id.values, trials.neuron.values[usable], log)

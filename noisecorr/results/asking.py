@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -28,8 +29,8 @@ LATER_OPTIONS = ("given", "groups", "progress")
 
 def axes_and_options(fit: xr.Dataset, where: Any, axes: Mapping[str, Any], **options: Any) -> dict[str, Any]:
     """A call's keywords, with `axes` among them. One that has an axis's name and holds its values means the axis."""
-    axes = dict(axes)
-    for axis in open_fit(fit).axes:
+    axes, may_clash = dict(axes), any(json.dumps(name) in fit.attrs.get("axes", "") for name in options)
+    for axis in open_fit(fit).axes if may_clash else ():
         value = options.get(axis.name)
         if value is not None and not _is_in(axis.name, where) and _means_axis(axis, value):
             axes[axis.name] = options.pop(axis.name)
