@@ -19,7 +19,12 @@ from noisecorr.core.model.term import (
     Values,
     Weights,
 )
-from noisecorr.core.model.terms.effects.patterns import LOG_SIZE_PRIOR, along_patterns, pattern_prior
+from noisecorr.core.model.terms.effects.patterns import (
+    LOG_SIZE_PRIOR,
+    PATTERN_INFORMATION,
+    along_patterns,
+    pattern_prior,
+)
 from noisecorr.core.model.terms.mean.tuning import regression_step
 
 LOG_AMPLITUDE_PRIOR = Normal(-2.0, 1.5)
@@ -51,7 +56,12 @@ class CovariateEffects(Term):
                 inflation=inflation,
             ),
             Weights(
-                "covariate_patterns", ("covariate", "pattern"), sizes, information=4.0, step=step, inflation=inflation
+                "covariate_patterns",
+                ("covariate", "pattern"),
+                sizes,
+                information=PATTERN_INFORMATION,
+                step=step,
+                inflation=inflation,
             ),
             Hyperparameter("covariate_amplitude", log_amplitude, ("covariate",), LOG_AMPLITUDE_PRIOR, waits=False),
             Hyperparameter("covariate_pattern_amplitude", np.zeros(len(unit)), ("covariate",), LOG_SIZE_PRIOR),

@@ -21,7 +21,12 @@ from noisecorr.core.model.term import (
     Weights,
     namespace,
 )
-from noisecorr.core.model.terms.effects.patterns import LOG_SIZE_PRIOR, along_patterns, pattern_prior
+from noisecorr.core.model.terms.effects.patterns import (
+    LOG_SIZE_PRIOR,
+    PATTERN_INFORMATION,
+    along_patterns,
+    pattern_prior,
+)
 from noisecorr.core.model.terms.mean.tuning import regression_step
 
 SPECTRUM_PRIOR = Normal(0.0, 0.3)  # how far each function's log s.d. may depart from the process's
@@ -69,7 +74,9 @@ class Drift(Term):
                 neuron_amplitudes=NeuronAmplitudes(np.zeros(setup.neurons)),
                 inflation=of_courses[:, None],
             ),
-            Weights("drift_patterns", ("course", "pattern"), sizes, step, 4.0, inflation=of_courses[:, None]),
+            Weights(
+                "drift_patterns", ("course", "pattern"), sizes, step, PATTERN_INFORMATION, inflation=of_courses[:, None]
+            ),
             # A factorised posterior undervalues weak drift in correlated noise, and would switch it off.
             Hyperparameter("own_drift_amplitude", log_own.mean(), bounds=(log_own.mean(), np.inf)),
             Hyperparameter("drift_amplitude", np.log(size), ("course",)),

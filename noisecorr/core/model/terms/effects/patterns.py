@@ -15,6 +15,7 @@ from noisecorr.core.model.term import Constant, Declaration, Normal, Prior, Setu
 
 PATTERNS = 4
 PATTERN_SD = (0.3, 0.1, 0.1, 0.1)  # of a course's effect along each, in units of a typical neuron's noise
+PATTERN_INFORMATION = 4.0  # a first guess, for one trial: many neurons tell of a pattern, but share their noise
 LOG_SIZE_PRIOR = Normal(0.0, 1.5)  # of each course's factor on those
 
 
