@@ -5,6 +5,7 @@ with DandiServer() as server:
     nc.load_dandi("000021", "*.nwb", ..., api_url=server.api_url)  # or set DANDI_INSTANCE to server.api_url
 """
 
+import gc
 import hashlib
 import io
 import json
@@ -88,12 +89,15 @@ class DandiServer(ThreadingHTTPServer):
             super().handle_error(request, client_address)
 
     def __enter__(self):
+        # h5py holds its lock while it reads from here. A server thread that collected an h5py object would wait for it.
+        gc.disable()
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
         return self
 
     def __exit__(self, *exception):
         self.shutdown()
         self.server_close()
+        gc.enable()
 
 
 def closed_port_url():
