@@ -41,8 +41,8 @@ def judge_convergence(dataset: xr.Dataset, fitted: Fitted, device: Any, log: Loa
     dataset.attrs |= {"converged": int(converged), "verdict": verdict}
     if not converged:
         log.note(
-            f"The fit has not converged, so do not rely on it. {verdict} Try another seed, a transform, or the "
-            "default settings."
+            f"The fit has not converged, so do not rely on it. {verdict} Fit again with another seed, with a "
+            "transform, or with the default settings."
         )
 
 

@@ -24,8 +24,9 @@ def judge_responses(fitted: Fitted, y: np.ndarray, trial_ids: np.ndarray, neuron
     if fitted.posterior.variant.likelihood == "gaussian" and (extreme := _extreme_trials(fitted, y, active)).any():
         log.note(
             "Extreme trials dominate the noise of some neurons: trial_id "
-            f"{listing(dict.fromkeys(trial_ids[extreme]))}. They set variances and correlations at every condition. "
-            "If they are artefacts, set them to NaN; else try likelihood='student-t' or a transform."
+            f"{listing(dict.fromkeys(trial_ids[extreme]))}. They can distort variances and correlations at every "
+            "condition. If they are artefacts, set their responses to NaN, and otherwise try likelihood='student-t' or "
+            "a transform."
         )
     if (copies := checks.redundant_neurons(y) & active).any():
         log.note(
@@ -51,14 +52,14 @@ def judge_assumptions(dataset: xr.Dataset, fitted: Fitted, y: np.ndarray, axes: 
     dataset.attrs["sparse_share"] = 0.0 if fitted.posterior.variant.counts else float(mostly_silent(y).mean())
     if negative := float(fitted.posterior.settings.get("negative_mean_correlation", 0.0)):
         log.note(
-            "Nearly all pairs correlate negatively, as after a common average is subtracted. The model cannot show "
-            f"that, so its correlations are too high by about {-negative:.2g}. The interval of mean_noise_correlation "
-            "allows for it."
+            "Nearly all pairs of neurons correlate negatively, which the model cannot describe, so its correlations "
+            f"are too high by about {-negative:.2g}. Report the interval of mean_noise_correlation, which allows for "
+            "this. If you subtracted the average over neurons from the responses, fit them without that step."
         )
     if fitted.setup.pilot.cut_short:
         log.note(
-            "The mean has more detail than the fit can hold, and what it misses counts as noise. Fit fewer axes "
-            "at once, or a smaller range."
+            "The mean response has more detail than the fit can follow. What it misses is counted as noise, which "
+            "distorts variances and correlations. Fit fewer condition axes at once, or a smaller range of their values."
         )
     unresolved = [
         0.0 if axis.categorical else checks.unresolved_slope(fitted.posterior, i) for i, axis in enumerate(axes)
@@ -75,8 +76,9 @@ def _judge_gaps(dataset: xr.Dataset, fitted: Fitted, y: np.ndarray, log: LoadLog
     absent = (posterior.observed == 0) & (posterior.trials[:, None] > 3)
     if (patchy := posterior.trials @ absent > NOTABLE_ABSENCE * posterior.trials.sum()).any():
         log.note(
-            f"Neurons {listing(dataset['neuron'].values[patchy])} were never observed in some conditions. Results for "
-            "them there are extrapolated, and their intervals can be half as wide as they should be."
+            f"Neurons {listing(dataset['neuron'].values[patchy])} were never observed in some conditions. Their "
+            "results there are inferred from other conditions, with intervals that can be half as wide as they should "
+            "be. Do not rely on them there, or leave these neurons out."
         )
     if (alone := checks.lacking_a_partner(np.isfinite(y))).any():
         log.note(

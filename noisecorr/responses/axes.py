@@ -96,7 +96,9 @@ class Axis:
         if (outside := np.abs(from_middle) > (0.5 + ROUNDING) * (end - start)).any():
             warn(
                 f"Extrapolating: {self.name!r} was recorded from {start:g} to {end:g}, and at "
-                f"{listing((f'{value:g}' for value in np.unique(numbers[outside])), 4)} results lean on the prior."
+                f"{listing((f'{value:g}' for value in np.unique(numbers[outside])), 4)} you are outside that range. "
+                "Results there rest on the model's assumptions and do not continue a trend, so draw conclusions only "
+                "inside the range."
             )
 
 

@@ -198,8 +198,9 @@ def _warn_of_suspect_values(
     for filler in [] if categorical and period is None else fillers(levels.astype(float), period):
         reading = "a real value" if period is None else f"{filler % period:g}"
         log.note(
-            f"{name!r} has the value {filler:g}, which looks like a filler for a blank or missing trial, and is read "
-            f"as {reading}. If it is one, leave those trials out or set it to NaN."
+            f"{name!r} has the value {filler:g}, which looks like a code for a blank or missing trial, but is read as "
+            f"{reading}. If it is such a code, those trials will distort the fit at nearby conditions. Leave them out, "
+            "or set the value to NaN."
         )
 
 
@@ -242,6 +243,14 @@ def check_period(name: str, values: np.ndarray, period: float, log: LoadLog) -> 
     """Warn when the period is in degrees and the values in radians, or the other way round."""
     reach, whole = np.abs(values).max(initial=0), np.allclose(values, values.round())
     if period in (180, 360) and reach <= 2 * np.pi + 1e-3 and not whole:
-        log.note(f"{name!r} has period {period:g}, but no value beyond 6.29. Is it in radians (2 * np.pi)?")
+        log.note(
+            f"{name!r} has period {period:g}, but no value beyond 6.29, so it may be in radians. The fit would then "
+            "take the whole circle for a small arc. If it is in radians, give a period of 2 * np.pi (half that for an "
+            "orientation)."
+        )
     elif round(period, 2) in (3.14, 6.28) and 45 <= reach <= 360:
-        log.note(f"{name!r} has period {period:.4g}, but values of 45 and more. Is it in degrees (360)?")
+        log.note(
+            f"{name!r} has period {period:.4g}, but values of 45 and more, so it may be in degrees. The fit would then "
+            "take the wrong conditions for neighbours. If it is in degrees, give a period of 360 (180 for an "
+            "orientation)."
+        )

@@ -119,8 +119,9 @@ def as_trials(
         raise ValueError("There are no responses: no neurons are left.")
     if "time_step" in responses.attrs and TIME in names and not within_trial_axis(responses):
         log.note(
-            "These responses were cut into bins, but 'time' has lost the attr that says so, and its bins count as "
-            "independent trials. If they are not, set responses['time'].attrs['within_trial'] = 1."
+            "These responses were cut into bins, but 'time' has lost the attr that says so. Its bins now count as "
+            "independent trials, which can make intervals too narrow. If they are bins of the same trials, set "
+            "responses['time'].attrs['within_trial'] = 1."
         )
     cells = _flattened(responses, names)
     recorded = cells.notnull().any("neuron").values

@@ -30,7 +30,10 @@ def open_for_use(fit: xr.Dataset) -> OpenFit:
     """Every result begins here, so that none comes from an unconverged fit without a warning."""
     opened = open_fit(fit)
     if not fit.attrs["converged"]:
-        warn(f"These results come from a fit that did not converge. {fit.attrs['verdict']}")
+        warn(
+            f"These results come from a fit that did not converge, so do not rely on them. {fit.attrs['verdict']} Fit "
+            "again with another seed, with a transform, or with the default settings."
+        )
     return opened
 
 
@@ -65,7 +68,10 @@ def check_uncertainty(opened: OpenFit, interval: float | None, draws: int | None
 def usable_interval(opened: OpenFit, interval: float | None) -> float | None:
     """For a call that gives intervals by default, which a MAP fit then goes without."""
     if opened.posterior.inference == "map" and interval:
-        warn("A MAP fit is one point, so the result has no intervals.")
+        warn(
+            "The result has no intervals, because a fit with inference='map' finds one best answer and not its "
+            "uncertainty. For intervals, fit with the default inference."
+        )
         return None
     check_uncertainty(opened, interval, None)
     return interval
@@ -116,16 +122,16 @@ def warn_of_weak_answers(opened: OpenFit, names: tuple[str, ...], points: np.nda
         )
     if set(names) & set(SHARED) and not opened.posterior.variant.low_rank:
         warn(
-            "With a full scale, inverse=True or model='wishart' the fit does not divide its noise into shared and "
-            "private. Shared noise is found by factoring its covariance, and chance correlations count too, so it is "
-            "a rough guide. Fit the default model with scale='diagonal'."
+            "With a full scale, inverse=True or model='wishart', the fit does not separate shared noise from private "
+            "noise. It is estimated afterwards, and chance correlations then count as shared, so shared_variance and "
+            "shared_dimensions are only a rough guide. For better ones, fit the default model with scale='diagonal'."
         )
     if set(names) & set(INFORMATION):
         warn_of_unresolved_slopes(opened, points)
     if set(names) & set(WITH_COVARIANCE_TERM) and opened.posterior.variant.model == "wishart":
         warn(
-            "With model='wishart' the covariance's slope is poorly measured, and fisher_information can be off by "
-            "half. Use linear_fisher_information, or the default model."
+            "With model='wishart', the fit measures poorly how the covariance changes with the condition, so "
+            "fisher_information can be off by half. Use linear_fisher_information, or the default model."
         )
 
 
@@ -135,8 +141,9 @@ def warn_of_weak_intervals(opened: OpenFit, names: tuple[str, ...]) -> None:
     has_gaps = (posterior.observed < posterior.trials[:, None]).any()
     if posterior.training is None and has_gaps and set(names) & set(OF_CORRELATIONS):
         warn(
-            "This fit no longer holds all its responses, so pairs that were never recorded together cannot be told "
-            "from the rest, and their intervals are too narrow. Use the whole fit."
+            "This fit no longer holds all its responses, so it cannot tell which pairs of neurons were never recorded "
+            "together. The intervals of any such pairs are too narrow. Use the whole fit, with its variable "
+            "'responses'."
         )
     if (variant.inverse or variant.model == "wishart") and set(names) & set(WITH_COVARIANCE_TERM):
         warn(
@@ -146,7 +153,7 @@ def warn_of_weak_intervals(opened: OpenFit, names: tuple[str, ...]) -> None:
     if variant.full and variant.counts and set(names) & set(OF_CORRELATIONS):
         warn(
             "With counts and scale='full', 90% intervals of correlations hold the truth only about 60% of the time. "
-            "Leave scale out for intervals."
+            "For intervals that you can rely on, fit without scale='full'."
         )
 
 
@@ -156,13 +163,14 @@ def warn_of_unresolved_slopes(opened: OpenFit, points: np.ndarray) -> None:
             continue
         if share > NOTABLE_UNRESOLVED:
             warn(
-                f"Tuning to {axis.name!r} is about as sharp as the spacing of its {len(axis.levels)} values, so "
-                f"slopes are poorly measured: {share:.0%} of their square comes from the prior. Information about "
-                f"{axis.name!r} is a rough guide."
+                f"Tuning to {axis.name!r} is about as sharp as the spacing of its {len(axis.levels)} values, so the "
+                f"trials cannot show how steep it is between them ({share:.0%} of the squared slope is assumed, not "
+                f"measured). Information about {axis.name!r} is only a rough guide, and may be too low. Means and "
+                "correlations at the recorded values are not affected."
             )
         elif (flat := checks.slope_uncertainty(opened.posterior, points, i) > NOTABLE_SLOPE_UNCERTAINTY).any():
             warn(
                 f"Tuning is too flat to measure where {axis.name!r} is "
-                f"{listing((f'{x:g}' for x in np.unique(points[flat, i])), 4)}. Information there comes mostly from "
-                "uncertainty about the slope, so read it as an upper limit."
+                f"{listing((f'{x:g}' for x in np.unique(points[flat, i])), 4)}. The fit cannot tell its slope there "
+                "from zero, and that uncertainty adds to the information. Read the information there as an upper limit."
             )

@@ -35,7 +35,7 @@ def electrode_columns(file: Contents, units: Table, frame: pd.DataFrame, log: Lo
         if "location" not in columns and (groups := units.node.referenced("electrode_group")):
             columns["location"] = np.array([text_of(group, "location") for group in groups])
     except Unreadable as error:
-        log.note(f"The units' electrodes are unknown. {error}")
+        log.note(f"The units' electrodes could not be read, so any area that comes from them is missing. {error}")
     return {name: values for name, values in columns.items() if name not in frame and len(values) == len(frame)}
 
 

@@ -99,7 +99,10 @@ class ConditionReader:
             self.categorical.append(name)
         numbers = None if name in self.categorical else text_as_numbers(values)
         if numbers is not None and name not in self.periods:
-            self.log.note(f"{name!r} is stored as text and was read as numbers. If they are labels, use categorical=.")
+            self.log.note(
+                f"{name!r} is stored as text and was read as numbers, so the fit will take nearby values to be alike. "
+                "If they are only labels, name it in categorical=."
+            )
         self.columns[name] = values if numbers is None else numbers
 
     def _unit_applies(self, name: str, condition: SeriesCondition) -> bool:

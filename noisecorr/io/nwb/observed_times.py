@@ -33,7 +33,11 @@ def blank_outside_obs_intervals(measurement: Measurement, units: Table, log: Loa
 
     measurement.blank("outside obs_intervals", outside(measurement.rows, measurement.windows), outside)
     if len(unstated := measurement.ids[is_unstated[measurement.rows]]):
-        log.note(f"Units {listing(unstated)} have spikes but no obs_intervals. They are taken as always observed.")
+        log.note(
+            f"Units {listing(unstated)} have spikes but no obs_intervals, which say when a unit was being recorded. "
+            "They are taken as recorded throughout. If they were not, their counts may be too low, so leave them out "
+            "with neurons=."
+        )
 
 
 def blank_invalid_times(measurement: Measurement, file: Contents, neurons: pd.DataFrame) -> None:

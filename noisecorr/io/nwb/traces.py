@@ -18,7 +18,10 @@ def as_traces(series: Series, log: LoadLog) -> Traces:
     """The series' traces, still unread."""
     times = series.times(log)
     if series.is_transposed and series.shape[1] > 1:
-        log.note(f"{series.path} is stored as (neuron, time), against the schema, and was transposed.")
+        log.note(
+            f"{series.path} is stored as (neuron, time), where NWB expects (time, neuron), so it was transposed. Check "
+            "that you get the number of neurons that you expect."
+        )
     times = times[: _unpadded_length(series, log)]
     return Traces(series.path, times, series.shape[1], partial(series.read, log=log), series.ticks_per_second)
 

@@ -50,6 +50,9 @@ def choose_neurons(
     if not keep.any():
         raise log.no_neurons_left(f" Areas: {listing(frame['area'].unique(), 40)}." if "area" in frame else "")
     if not isinstance(selection, Mapping) and (keep & rejected).any():
-        log.note(f"The chosen ROIs include some whose iscell is 0: {listing(ids[keep & rejected])}.")
+        log.note(
+            f"The chosen ROIs include some whose iscell is 0: {listing(ids[keep & rejected])}. The file marks these as "
+            "not being cells. Unless you want them, leave them out of neurons=."
+        )
     note_flagged(frame.set_axis(ids), keep, "neurons", selection, ["iscell"], log)
     return Neurons(frame, np.flatnonzero(keep), ids[keep])

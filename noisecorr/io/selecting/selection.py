@@ -110,7 +110,10 @@ def _among(values: np.ndarray, name: str, wanted: Any, log: LoadLog) -> np.ndarr
         else:
             hit = np.strings.strip(values.astype(str)) == str(value)
         if not hit.any():
-            log.note(f"No row has {name} = {value!r}. The values there are: {listing(pd.unique(values), 20)}.")
+            log.note(
+                f"No row has {name} = {value!r}, so that value selects nothing. Check it against the values in the "
+                f"file: {listing(pd.unique(values), 20)}."
+            )
         hits |= hit
     return hits
 

@@ -95,7 +95,10 @@ def _note_thousands(ambiguous: np.ndarray, plain: np.ndarray, decimal: str, log:
     example = next((cell for cell in ambiguous if other in cell), None)
     if example is not None and not any(other in cell for cell in plain):
         reading = example.replace(other, "")
-        log.note(f"{example!r} was read as {reading}, because the decimal mark in {plain[0]!r} is {decimal!r}.")
+        log.note(
+            f"{example!r} was read as {reading}, because the decimal mark in {plain[0]!r} is {decimal!r}. If it is "
+            "meant as a decimal, correct the file so that all its numbers use the same mark."
+        )
 
 
 def _likely_mark(cells: np.ndarray, separator: str | None, mixed: bool, hundreds: bool, log: LoadLog) -> str:

@@ -70,7 +70,10 @@ class Measurement:
         for reason, missed in self._blanked.items():
             if (partly := missed[trials] & neurons).any():
                 affected = listing(self.ids[partly.any(axis=0)], 6)
-                log.note(f"{partly.sum()} responses are NaN ({reason}), in neurons {affected}.")
+                log.note(
+                    f"{partly.sum()} responses are NaN ({reason}), in neurons {affected}. They count as unobserved, "
+                    "and a fit still uses the rest of those trials."
+                )
         return trials, neurons
 
     def responses(self, trials: np.ndarray, neurons: np.ndarray) -> np.ndarray:

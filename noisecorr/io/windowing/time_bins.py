@@ -33,7 +33,10 @@ class TrialBins:
         if not count:
             raise ValueError(f"time_step is {step:g} s, which is longer than the window of {lengths.min():.4g} s.")
         if (rest := lengths.min() - count * step) > LENGTH_TOLERANCE * step:
-            log.note(f"The last {rest:.4g} s of each window is left out, being less than one time_step of {step:g} s.")
+            log.note(
+                f"The last {rest:.4g} s of each window is left out, because it is shorter than one time_step of "
+                f"{step:g} s. To use it all, choose a time_step that divides the window evenly."
+            )
         _check_bin_count(len(windows) * count, step)
         return cls(0.0 if window is None else window[0], step, count)
 

@@ -53,7 +53,10 @@ def average_traces(
         "no sample of the traces in the window", np.isnan(means), lambda *where: np.isnan(traces.means(*where)[0])
     )
     if count := np.count_nonzero(is_partial[measurement.is_recorded]):
-        log.note(f"{count} responses are means over part of their window, because the traces hold NaN in the rest.")
+        log.note(
+            f"{count} responses are means over part of their window, because the traces hold NaN in the rest. They "
+            "average fewer samples, so they may be noisier than the others."
+        )
     if measurement.bins is not None:
         _average_in_bins(traces, measurement, measurement.bins, own_clock.step, log)
     if keep_silence:
@@ -73,7 +76,10 @@ def _average_in_bins(traces: Traces, measurement: Measurement, bins: TrialBins, 
     means = traces.means(measurement.rows, bins.within(measurement.windows))[0]
     measurement.binned = means.T.reshape(measurement.binned.shape)
     if count := np.count_nonzero(np.isnan(measurement.binned[~np.isnan(measurement.y.T)])):
-        log.note(f"{count} responses are NaN, because the traces have no sample in that bin of the trial.")
+        log.note(
+            f"{count} responses are NaN, because the traces have no sample in that bin of the trial. They count as "
+            "unobserved. A longer time_step may avoid this."
+        )
 
 
 def _filled_with_zeros(traces: Traces, design: Design) -> np.ndarray:

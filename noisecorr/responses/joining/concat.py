@@ -134,7 +134,10 @@ def _join_planes(lists: list[xr.DataArray], log: LoadLog) -> xr.DataArray:
             )
     for name in covariates_of(joined):
         if name in labels and len(ids := _disagreeing(labels[name], _tolerance(joined[name]))):
-            log.note(f"The parts disagree on {name!r} at trial_id {listing(ids, 6)}. The first one's values are kept.")
+            log.note(
+                f"The parts disagree on {name!r} at trial_id {listing(ids, 6)}. The first part's values are kept. "
+                "Check that these are the same trials in every part."
+            )
     shortest_interval = np.diff(np.unique(lists[0]["trial_time"])).min(initial=np.inf)
     if len(ids := _disagreeing(labels["trial_time"], shortest_interval / 2)):
         if all(map(has_real_times, lists)):
@@ -174,7 +177,10 @@ def _join_runs(lists: list[xr.DataArray], log: LoadLog) -> xr.DataArray:
         raise ValueError(f"The runs are in different units: {listing(units)}. Convert them first.")
     for key in ("window", "align"):
         if len(values := _distinct(part.attrs[key] for part in lists if key in part.attrs)) > 1:
-            log.note(f"The runs differ in {key}: {listing(values)}. Any change that this makes counts as noise.")
+            log.note(
+                f"The runs differ in {key}: {listing(values)}. Any difference that this makes to the responses will "
+                f"count as noise. Load the runs with the same {key}."
+            )
     taken = {name for part in lists for name in part.coords}
     run, own_id = (free_name(name, ("trial",), taken) for name in ("run", "id_in_run"))
     whole_trials = [part["trial_id"].values[np.unique(trial_numbers(part), return_index=True)[1]] for part in lists]
@@ -195,9 +201,15 @@ def _join_runs(lists: list[xr.DataArray], log: LoadLog) -> xr.DataArray:
         start, first_id = start + len(rows), first_id + len(whole_trials[number])
     joined, labels = _joined(numbered, "trial", "neuron")
     if len(set(map(has_real_times, lists))) > 1:
-        log.note("Only some of the runs have trial times. In the others, trials are taken to be one second apart.")
+        log.note(
+            "Only some of the runs have trial times. In the others, trials are taken to be one second apart, which can "
+            "mislead the estimate of drift. Give every run its trial_times if you have them."
+        )
     if "area" in labels and len(ids := _disagreeing(labels["area"])):
-        log.note(f"Neurons {listing(ids)} change area between the runs. Are they the same neurons?")
+        log.note(
+            f"Neurons {listing(ids)} change area between the runs, so the same id may stand for different neurons. "
+            "Each id was still joined as one neuron. Check that the runs number their neurons alike."
+        )
     return joined
 
 

@@ -66,7 +66,10 @@ def flawed_trials(
     for decoder in file.matching("DecodePos", lambda found: found.behaviour)[:1]:
         decoded = _has_samples(decoder, Windows(windows.ids, start, stop, start, windows.row))
         if decoded.all():
-            log.note("DecodePos is finite in every trial, so it cannot tell which were under brain control.")
+            log.note(
+                "DecodePos has values in every trial, so it does not show which trials were under brain control, and "
+                "none was dropped for that. If you know of any, leave them out with trials=."
+            )
         elif decoded.any():
             flaws["brain control"] = decoded
             if text_of(file.root, "session_start_time").startswith("2017-01-19"):

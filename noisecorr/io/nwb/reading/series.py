@@ -116,7 +116,10 @@ class Series:
             mismatch = f"{self.path} has {n_samples} samples and {len(stamps)} timestamps"
             if abs(len(stamps) - n_samples) > 1:
                 raise ValueError(f"{mismatch}, so there is no telling when each sample was taken.")
-            log.note(f"{mismatch}. They were matched from the start, and the odd one left out.")
+            log.note(
+                f"{mismatch}. They were matched from the start, and the extra one at the end was left out. If the "
+                "extra one is really the first, every time is off by one sample."
+            )
         stamps = stamps[:n_samples]
         if not np.isfinite(stamps).any():
             raise ValueError(f"The timestamps of {self.path} are all NaN, so its times are unknown.")
@@ -152,6 +155,9 @@ class Series:
             block = np.asarray(data[span, rows]).T if self.is_transposed else np.asarray(data[rows, span])
         conversion, offset = self.scaling
         if not np.isfinite([conversion, offset]).all() or conversion == 0:
-            log.note(f"{self.path} has conversion {conversion} and offset {offset}, so its values are used as stored.")
+            log.note(
+                f"{self.path} has conversion {conversion} and offset {offset}, which cannot be applied, so its values "
+                "are used as stored. They may not be in the unit that the file states."
+            )
             conversion, offset = 1.0, 0.0
         return block[:, columns - span.start] * (conversion * self._channel_conversion[columns]) + offset

@@ -54,15 +54,19 @@ def count_spikes(
     if summaries.untidy_rows:
         untidy = measurement.ids[np.isin(measurement.rows, summaries.untidy_rows)]
         log.note(
-            f"The spike times of units {listing(untidy)} were unsorted or held fillers. They were sorted, without NaN, "
-            "-1 and trailing zeros. If their clock restarted, sorting does not repair it: leave them out with neurons=."
+            f"The spike times of units {listing(untidy)} were unsorted or held fillers (NaN, -1 or trailing zeros), so "
+            "they were sorted and cleaned. If the cause is a clock that restarted, their counts are still wrong. In "
+            "that case, leave them out with neurons=."
         )
     note_duplicates(summaries.excerpt.trains, measurement.ids, log)
     if not keep_silence and measurement.is_recorded.any():
         _drop_unrecorded(trains, summaries, measurement, design, segments, log)
         blank_lost_units(measurement, summaries.silences, design, log)
     if measurement.is_recorded.any() and not summaries.totals[measurement.is_recorded].any():
-        log.note("No chosen unit has a spike in any window. Are the spikes and the trials on the same clock?")
+        log.note(
+            "No chosen unit has a spike in any window, so there is nothing to fit. Check that the spikes and the "
+            "trials are timed by the same clock."
+        )
 
 
 def _count(trains: SpikeTrains, measurement: Measurement) -> _TrainSummaries:

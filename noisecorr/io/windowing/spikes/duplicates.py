@@ -51,8 +51,8 @@ def note_duplicates(trains: list[np.ndarray], ids: np.ndarray, log: LoadLog) -> 
     close = f"within {1000 * PEAK_SECONDS:g} ms"
     if within:
         log.note(
-            f"In these units, that share of the spikes repeats an earlier one {close}: {listing(within)}. They were "
-            "probably counted twice, which inflates the variance. Remove the duplicates, or choose with neurons=."
+            f"In these units, many spikes repeat an earlier one {close}: {listing(within)}. They were probably counted "
+            "twice, which inflates the variance. Remove the duplicates, or leave these units out with neurons=."
         )
     if between:
         log.note(

@@ -143,7 +143,10 @@ def _between_segments(
         if leaving.all():  # dropping them would leave nothing
             log.note(f"{found}, which is all of them, so the counts are too low. Use a window that stays inside.")
         elif (leaving & ~dropped).any():
-            log.note(f"{found}. If the silence between them is real, pass keep_silence=True.")
+            log.note(
+                f"{found}. Their counts would be too low, so those trials are dropped. If the silence outside is real, "
+                "pass keep_silence=True."
+            )
             dropped |= leaving
     return dropped
 
