@@ -1,4 +1,4 @@
-"""Train each model on each fold and score it on the held-out trials. One is scored while the next is trained."""
+"""Train each model on each fold and score it on the held-out trials. Small ones run side by side."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import gc
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,8 +27,6 @@ from noisecorr.results.predictor import Predictor, predictor_of
 from noisecorr.results.score import log_densities, log_probabilities
 
 MOST_MATRIX_VALUES_IN_THREADS = 10_000_000  # 80 MB, of which each thread holds several copies
-# NumPyro keeps one stack of handlers for all threads, so two models that were traced at once would be mixed up.
-_ONE_FIT_AT_A_TIME = Lock()
 # The log of each transform's derivative, which turns a density on its scale into one of the responses.
 LOG_SLOPES: dict[str | None, Callable] = {
     "sqrt": lambda y: -np.log(4 * y) / 2,
@@ -79,8 +76,7 @@ class Scorer(NamedTuple):
             predictor = baseline_predictor(train, settings["model"], settings["transform"], self.seed)
             gaps = "Baselines were trained only on the trials on which every neuron was observed."
             return predictor, True, [gaps] if train.isnull().any() else []
-        with _ONE_FIT_AT_A_TIME:
-            fitted = fit(train, device=self.device, progress=False, **settings)
+        fitted = fit(train, device=self.device, progress=False, **settings)
         notes = [note for note in notes_in(fitted.attrs) if fitted.attrs["verdict"] not in note]
         return predictor_of(open_fit(fitted), self.device), bool(fitted.attrs["converged"]), notes
 

@@ -24,7 +24,8 @@ QUICK_COMPILE: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    # The second would hoist each copy of a repeated step apart, which then are not merged.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
     # By default sums go to this library too, where they are slower, and in jaxlib 0.10 can crash the process.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }

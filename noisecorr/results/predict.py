@@ -72,9 +72,7 @@ def predict(
 
     with working("Predicting", progress, device, posterior, summaries.DRAWS if interval else draws or 0) as bar:
         query = checked_against_trials(opened, names, query._replace(progress=bar), USUAL_CHANGE)
-        values = summaries.summarise(posterior, query, names, interval) if interval or not draws else {}
-        if draws:
-            values |= summaries.sample(posterior, query, names, draws)
+        values = summaries.summarise(posterior, query, names, interval, draws)
     return labelled_quantities(opened, values, conditions, query, grouping, interval=interval, drawn=bool(draws))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from threading import RLock
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -17,8 +18,11 @@ from noisecorr.core.model.covariance import Covariance, unmixed
 from noisecorr.core.model.moments import mean_alone
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.terms import TERMS
-from noisecorr.core.model.terms.likelihood_shape import degrees_of_freedom
+from noisecorr.core.model.terms.likelihood_shape import degrees_of_freedom, log_dispersion
 from noisecorr.core.model.terms.mean import anchor
+
+# Held while a model is traced. NumPyro has one stack of handlers for all threads, and would mix two models up.
+HANDLERS = RLock()
 
 
 class Step(NamedTuple):
@@ -93,10 +97,11 @@ def _sample_sites(step: Step, distribution: Callable[[str], dist.Normal]) -> dic
 def _count_log_likelihood(w: Values, mean: Array, covariance: Covariance, step: Step) -> Array:
     """NUTS samples each trial's gains. Variational inference bounds their integral."""
     batch, covariance = step.batch, unmixed(covariance)
-    log_probability = partial(likelihood.count_log_probability, w, batch)
+    log_kernel = partial(likelihood.count_log_kernel, w, batch)
+    ways = (counts.log_ways(batch.y[:, 0], log_dispersion(w)) * batch.observed).sum()
     if step.count_sites is None:
         noise = numpyro.sample("gains", dist.Normal().expand([len(mean), 1, covariance.noise_size()]).to_event())
-        return (log_probability(mean + covariance.colour(noise)[:, 0]) * batch.observed).sum()
-    bound, better = counts.bound_and_better_sites(log_probability, mean, covariance, batch.observed, step.count_sites)
+        return ways + (log_kernel(mean + covariance.colour(noise)[:, 0]) * batch.observed).sum()
+    bound, better = counts.bound_and_better_sites(log_kernel, mean, covariance, batch.observed, step.count_sites)
     numpyro.primitives.mutable("count_sites", better)
-    return bound.sum()
+    return ways + bound.sum()

@@ -11,7 +11,7 @@ from numpyro.infer.hmc import HMCState
 from numpyro.infer.util import potential_energy
 
 from noisecorr.core.inference.guide import SITES, Layout, Parameters, Problem, guides_of, settings_of
-from noisecorr.core.inference.numpyro_model import Step, model
+from noisecorr.core.inference.numpyro_model import HANDLERS, Step, model
 from noisecorr.core.inference.variational import Report
 from noisecorr.core.runtime import program
 
@@ -25,8 +25,13 @@ Latents = dict[str, Array]
 
 def run_chain(layout: Layout, step: Step, start: Latents, inverse_mass: Array, key: Array) -> tuple[Latents, Array]:
     """One whole chain as one program. NumPyro's own driver would run the model uncompiled first, which takes longer."""
+
+    def potential(z: Latents) -> Array:
+        with HANDLERS:
+            return potential_energy(model, (layout, step), {}, z)
+
     kernel = NUTS(
-        potential_fn=lambda z: potential_energy(model, (layout, step), {}, z),
+        potential_fn=potential,
         step_size=0.1,
         inverse_mass_matrix=inverse_mass,
         adapt_mass_matrix=False,
@@ -56,7 +61,8 @@ def sample_weights(
     step = jax.tree.map(lambda array: np.asarray(array, np.float32), step)
     loc, variance = {site: guides[site].loc for site in SITES}, {site: guides[site].variance for site in SITES}
     if layout.variant.counts:
-        gains = jax.eval_shape(lambda s: trace(seed(model, 0)).get_trace(layout, s)["gains"]["value"], step)
+        with HANDLERS:
+            gains = jax.eval_shape(lambda s: trace(seed(model, 0)).get_trace(layout, s)["gains"]["value"], step)
         loc["gains"], variance["gains"] = np.zeros(gains.shape, np.float32), np.full(gains.shape, 0.5, np.float32)
     inverse_mass = np.concatenate([values.ravel() for values in jax.tree.leaves(variance)])
     inverse_mass[inverse_mass > IDLE_VARIANCE] /= IDLE_MASS

@@ -13,7 +13,7 @@ from jax import Array
 from numpyro.infer import TraceMeanField_ELBO
 
 from noisecorr.core.inference.guide import Layout, Parameters, Problem, guides_of, log_hyperprior, settings_of
-from noisecorr.core.inference.numpyro_model import Step, guide, model
+from noisecorr.core.inference.numpyro_model import HANDLERS, Step, guide, model
 from noisecorr.core.model.counts import Sites
 from noisecorr.core.model.likelihood import Batch
 from noisecorr.core.runtime import program
@@ -67,7 +67,8 @@ def _loss(
     settings = settings_of(layout, parameters, problem)
     guides = guides_of(layout, parameters, problem, settings)
     step = Step(guides, settings, problem.tempering, batch, len(problem.batches.y), sites, noise)
-    result = TraceMeanField_ELBO().loss_with_mutable_state(np.zeros(2, np.uint32), {}, model, guide, layout, step)
+    with HANDLERS:
+        result = TraceMeanField_ELBO().loss_with_mutable_state(np.zeros(2, np.uint32), {}, model, guide, layout, step)
     hyperprior = log_hyperprior(layout, parameters, problem, guides["neuron_weights"], settings)
     return result["loss"] - hyperprior, result["mutable_state"]
 

@@ -44,14 +44,23 @@ def mostly_silent(y: np.ndarray) -> np.ndarray:
     return 2 * (y == np.nanmin(y, 0)).sum(0) > np.isfinite(y).sum(0)
 
 
-def log_probability(y: Array, gain: Array, log_dispersion: Array | None) -> Array:
-    """Poisson, or negative binomial with variance rate + dispersion·rate²."""
+def log_kernel(y: Array, gain: Array, log_dispersion: Array | None) -> Array:
+    """The part of a count's log probability that depends on its gain, to which `log_ways` adds the rest.
+
+    The count is Poisson, or negative binomial with variance rate + dispersion·rate².
+    """
     rate = jax.nn.softplus(gain) + 1e-12
     if log_dispersion is None:
-        return y * jnp.log(rate) - rate - gammaln(y + 1)
+        return y * jnp.log(rate) - rate
     shape = jnp.exp(-log_dispersion)
-    ways = gammaln(y + shape) - gammaln(shape) - gammaln(y + 1)
-    return ways + y * jnp.log(rate / shape) - (y + shape) * jnp.log1p(rate / shape)
+    return y * jnp.log(rate / shape) - (y + shape) * jnp.log1p(rate / shape)
+
+
+def log_ways(y: Array, log_dispersion: Array | None) -> Array:
+    if log_dispersion is None:
+        return -gammaln(y + 1)
+    shape = jnp.exp(-log_dispersion)
+    return gammaln(y + shape) - gammaln(shape) - gammaln(y + 1)
 
 
 def count_moments(

@@ -20,6 +20,11 @@ def _gradient_only(value: Array) -> Array:
     return value - stop_gradient(value)
 
 
+def _products(first: Array, second: Array) -> Array:
+    """Of every vector with every other. Given `first @ second.mT`, XLA may choose a layout that is far slower."""
+    return jnp.einsum("...vn,...wn->...vw", first, second)
+
+
 class Dense(NamedTuple):
     """Any covariance, written out."""
 
@@ -134,14 +139,16 @@ class LowRank(NamedTuple):
         K is the regression of the latent factors on a scaled residual.
         """
         weighted = self.pairs.power(-1, self.factor)
-        gram = weighted @ self.factor.mT
+        gram = _products(weighted, self.factor)
         inverse, half_log_det = invert(gram + identity(gram))
         return weighted, inverse @ weighted, half_log_det
 
     def solve(self, vectors: Array) -> Array:
         weighted, regression, _ = self._woodbury()
         scaled = vectors * jnp.exp(-self.log_sd)[:, None]
-        return (self.pairs.power(-1, scaled) - scaled @ regression.mT @ weighted) * jnp.exp(-self.log_sd)[:, None]
+        return (self.pairs.power(-1, scaled) - _products(scaled, regression) @ weighted) * jnp.exp(-self.log_sd)[
+            :, None
+        ]
 
     def precision(self) -> Array:
         return self.solve(diagonal_matrix(jnp.ones_like(self.log_sd)))
@@ -155,7 +162,7 @@ class LowRank(NamedTuple):
         # keeps the matrix inverse out of the backward pass, and a sum of squares cannot cancel in float32.
         weighted, regression, half_log_det = stop_gradient(self)._woodbury()
         scaled = residual * jnp.exp(-self.log_sd)[:, None]
-        latent = stop_gradient(scaled) @ regression.mT
+        latent = _products(stop_gradient(scaled), regression)
         private = self.pairs.power(-0.5, scaled - latent @ self.factor)
         half_log_det += self.log_sd.sum(-1) + (regression * _gradient_only(self.factor)).sum((1, 2))
         if isinstance(self.pairs, Pairs):
@@ -187,7 +194,7 @@ class LowRank(NamedTuple):
         p_own, p_other = 2 * e, rho * (e + pairs.swap(e)) + change.pairs.correlation
         # The two entries in each row of R⁻¹P.
         q_own, q_other = (p_own - rho * p_other) / (1 - rho**2), (p_other - rho * pairs.swap(p_own)) / (1 - rho**2)
-        kp, hk = pairs.times(p_own, p_other, k), h @ k.mT
+        kp, hk = pairs.times(p_own, p_other, k), _products(h, k)
         h_solved = pairs.power(-1, h) - hk @ g
 
         def inner(a: Array, b: Array) -> Array:
@@ -195,11 +202,11 @@ class LowRank(NamedTuple):
             return jnp.moveaxis((a[:, None] * b).sum(tuple(range(3, a.ndim + 1))), 2, 0)
 
         trace = q_own.sum(-1) + (2 * h * k - kp * g).sum((-2, -1))
-        kpg = kp @ g.mT
+        kpg = _products(kp, g)
         private = inner(q_own, q_own) + inner(q_other, pairs.swap(q_other)) + inner(kpg, kpg.mT)
         private -= 2 * inner(kp, pairs.power(-1, pairs.times(p_own, p_other, g)))
         mixed = inner(kp, h_solved)
-        shared = inner(hk, hk.mT) + inner(h_solved, (f @ k.mT) @ h)
+        shared = inner(hk, hk.mT) + inner(h_solved, _products(f, k) @ h)
         return trace.T, private + 2 * (mixed + mixed.mT + shared)
 
 

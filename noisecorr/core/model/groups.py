@@ -93,4 +93,5 @@ def cheapest_depth(sizes: np.ndarray) -> int:
     """How many rows to give each group, when sets of these sizes are cut up and padded to fit."""
     values, repeats = np.unique(sizes, return_counts=True)
     depths = np.array([1, 2, *range(4, min(values[-1], 1024) + 4, 4)])
-    return int(depths[((-(-values // depths[:, None]) @ repeats) * (depths + GROUP_COST)).argmin()])
+    groups = [padded_size(int(count)) for count in -(-values // depths[:, None]) @ repeats]
+    return int(depths[(groups * (depths + GROUP_COST)).argmin()])

@@ -72,6 +72,6 @@ def student_log_kernel(length: Array, size: Array, freedom: Array) -> Array:
     return normaliser - (freedom + size) / 2 * jnp.log1p(length / (freedom - 2))
 
 
-def count_log_probability(w: Values, batch: Batch, gain: Array) -> Array:
+def count_log_kernel(w: Values, batch: Batch, gain: Array) -> Array:
     """Of each count, given its standardised gain. Every group holds one trial."""
-    return counts.log_probability(batch.y[:, 0], w["centre"] + w["unit"] * gain, log_dispersion(w))
+    return counts.log_kernel(batch.y[:, 0], w["centre"] + w["unit"] * gain, log_dispersion(w))

@@ -7,8 +7,20 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+
+
+@jax.jit
+def _swapped(partner: Array, values: Array) -> Array:
+    """A swap is its own inverse and its own transpose. Told so, JAX differentiates it without a slow scatter."""
+
+    def swap(values: Array) -> Array:
+        return values.at[..., places].get(mode="promise_in_bounds")
+
+    places = partner.astype("uint32")
+    return jax.lax.custom_linear_solve(swap, values, lambda _, values: swap(values), symmetric=True)
 
 
 class Pairs(NamedTuple):
@@ -17,7 +29,7 @@ class Pairs(NamedTuple):
 
     def swap(self, values: Array) -> Array:
         """Each neuron's partner's value."""
-        return values.at[..., self.partner.astype(int)].get(mode="promise_in_bounds", unique_indices=True)
+        return _swapped(self.partner, values)
 
     def times(self, own: Any, other: Any, vectors: Array) -> Array:
         """Multiply by the matrix that has `own` on its diagonal, and `other` between partners."""

@@ -44,6 +44,14 @@ class Groups(NamedTuple):
     regressors: Any  # (group, row, regressor): of some of its trials
     row_share: Any  # (group, row): of the group's trials, that each of those stands for
 
+    def every_other_row(self, first: Any) -> Groups:
+        """Rows are most of the work, and half of them serve for each of two mirrored positions. They come in twos."""
+        regressors, share = (
+            array.reshape(len(array), array.shape[1] // 2, 2, *array.shape[2:])[:, :, first]
+            for array in (self.regressors, self.row_share)
+        )
+        return self._replace(regressors=regressors, row_share=2 * share)
+
 
 class System(NamedTuple):
     """What all replicates share."""
@@ -82,7 +90,10 @@ def replicate(variant: Variant, by_neuron: bool, system: System, batches: Batch,
     anchored, positions = "pilot_tuning" in system.settings, jnp.stack([noise.position, -noise.position])
 
     def half_information(step: Array) -> Array:
-        return jax.lax.map(partial(_half_information, gaussian, anchored, system.groups, step), positions).mean()
+        def at(turn: Array) -> Array:
+            return _half_information(gaussian, anchored, system.groups.every_other_row(turn), step, positions[turn])
+
+        return jax.lax.map(at, jnp.arange(2)).mean()
 
     def add_score(total: Array, turn: Array) -> tuple[Array, None]:
         batch, weight = jax.tree.map(lambda array: array[turn // 2], (batches, noise.trials))

@@ -74,6 +74,8 @@ class Posterior:
     def fixed(self) -> Arrays:
         """The settings, with what follows from them, and the knowledge."""
         derived = {"whitening": np.linalg.inv(self.settings["scale"])} if self.variant.full else {}
+        if self.variant.counts and self.knowledge is None:  # the name alone counts: it spares a second series
+            derived["nothing_known"] = np.ones(())
         return self.settings | derived | knowledge_settings(self.marginals, self.settings, self.knowledge)
 
     def leverage(self, names: Iterable[str]) -> float:

@@ -123,6 +123,7 @@ def _groups(posterior: Posterior, regressors: np.ndarray, random: RandomState) -
 def _some_rows(members: list[np.ndarray], length: int, regressors: int) -> tuple[np.ndarray, np.ndarray]:
     """(group, row) trials, evenly chosen from each group's members, and the share of them that each stands for."""
     depth = max(min(max(map(len, members)), MOST_ROWS // len(members)) if regressors else 0, SIMULATED_TRIALS)
+    depth += depth % 2
     rows, share = np.zeros((length, depth), int), np.zeros((length, depth))
     for group, own in enumerate(members):
         count = min(len(own), depth) if regressors else depth

@@ -202,14 +202,30 @@ def bounds_around(name: str, estimate: np.ndarray, lower: np.ndarray, upper: np.
     return {f"{name}_lower": np.minimum(lower, estimate), f"{name}_upper": np.maximum(upper, estimate)}
 
 
-def summarise(posterior: Posterior, query: Query, names: tuple[str, ...], interval: float | None = None) -> Arrays:
-    """The `estimates`, and with `interval` their NAME_lower and NAME_upper."""
+def summarise(
+    posterior: Posterior, query: Query, names: tuple[str, ...], interval: float | None = None, draws: int | None = None
+) -> Arrays:
+    """The `estimates`, or in their place so many `draws`. With `interval`, also NAME_lower and NAME_upper."""
     if not interval:
-        return estimates(posterior, query, names)
+        return sample(posterior, query, names, draws) if draws else estimates(posterior, query, names)
+    units, (least, most) = posterior.settings["unit"], SINGLE_PRECISION_UNITS
+    single = bool(draws != DRAWS and least < units.min() and units.max() < most)
+    kept: Arrays = {}
+
+    def chunks() -> Chunks:
+        for place, parts in drawn(posterior, query, names, DRAWS, single):
+            if draws == DRAWS:  # they need not be made again
+                gather(kept, len(query.points), place, _by_condition(parts))
+            yield place, parts
+
+    results = _with_bounds(posterior, query, names, interval, chunks())
+    return results | (sample(posterior, query, names, draws) if draws and not kept else kept)
+
+
+def _with_bounds(posterior: Posterior, query: Query, names: tuple[str, ...], interval: float, chunks: Chunks) -> Arrays:
     pairwise = bool(_among(names, PAIRWISE))
     results = estimates(posterior, query, tuple(dict.fromkeys((*names, "variance"))) if pairwise else names)
-    units, (least, most) = posterior.settings["unit"], SINGLE_PRECISION_UNITS
-    for place, parts in drawn(posterior, query, names, DRAWS, bool(least < units.min() and units.max() < most)):
+    for place, parts in chunks:
         for name, values in parts.items():
             lower, upper = unfolded(name, central_bounds(values, interval))
             estimate = results[name][place]
@@ -233,6 +249,9 @@ def sample(posterior: Posterior, query: Query, names: tuple[str, ...], count: in
     """(condition, draw, ...) values of each quantity."""
     results: Arrays = {}
     for place, parts in drawn(posterior, query, names, count):
-        whole = {name: unfolded(name, values).swapaxes(0, 1) for name, values in parts.items()}
-        gather(results, len(query.points), place, whole)
+        gather(results, len(query.points), place, _by_condition(parts))
     return results
+
+
+def _by_condition(drawn: Arrays) -> Arrays:
+    return {name: unfolded(name, values).swapaxes(0, 1) for name, values in drawn.items()}

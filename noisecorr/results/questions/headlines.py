@@ -85,8 +85,8 @@ def modelled_sources(opened: OpenFit) -> list[str]:
 
 def _averages(fit: xr.Dataset, where: overview.Where, names: list[str], **options: Any) -> xr.Dataset:
     interval = overview.interval_of(fit)
-    result = predict(fit, where, quantities=names, interval=interval, **options)
-    drawn = predict(fit, where, quantities=names, draws=DRAWS, **options) if interval else None
+    result = predict(fit, where, quantities=names, **options)
+    drawn = predict(fit, where, quantities=names, interval=interval, draws=DRAWS, **options) if interval else None
     averages = {}
     for name in names:
         # The conditions' dimensions come first, and may have any name.
@@ -98,9 +98,9 @@ def _averages(fit: xr.Dataset, where: overview.Where, names: list[str], **option
         tails = (1 - interval) / 2, (1 + interval) / 2
         for end, tail, outer in zip(ENDS[1:], tails, (np.minimum, np.maximum), strict=True):
             # Bounds also allow for what the model leaves out. Draws lack that, and it does not average away.
-            allowance = result[name + end] - _quantile(drawn[name], tail)
+            allowance = drawn[name + end] - _quantile(drawn[name], tail)
             bound = _quantile(drawn[name].mean(over, skipna=False), tail) + allowance.mean(over, skipna=False)
-            averages[name + end] = estimate.copy(data=outer(bound, estimate)).assign_attrs(result[name + end].attrs)
+            averages[name + end] = estimate.copy(data=outer(bound, estimate)).assign_attrs(drawn[name + end].attrs)
     dataset = xr.Dataset(averages)
     return dataset.drop_vars([name for name, label in dataset.coords.items() if not label.dims])
 

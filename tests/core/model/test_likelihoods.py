@@ -19,6 +19,10 @@ def double():
         yield
 
 
+def log_probability(y, gain, log_dispersion):
+    return counts.log_kernel(y, gain, log_dispersion) + counts.log_ways(y, log_dispersion)
+
+
 def drawn_rates(count):
     return np.logaddexp(0, np.random.default_rng(0).multivariate_normal(MEAN[0], np.asarray(GAINS.matrix()[0]), count))
 
@@ -31,7 +35,7 @@ def distribution(rate, dispersion):
 def test_counts_have_the_stated_probability_and_moments(dispersion):
     log_dispersion, rates = dispersion and np.log(dispersion), drawn_rates(400_000)
     y = distribution(rates, dispersion).rvs(random_state=0)
-    ours = jax.jit(counts.log_probability)(y[:50], np.log(np.expm1(rates[:50])), log_dispersion)
+    ours = jax.jit(log_probability)(y[:50], np.log(np.expm1(rates[:50])), log_dispersion)
     np.testing.assert_allclose(ours, distribution(rates[:50], dispersion).logpmf(y[:50]), atol=1e-6)
     mean, covariance = jax.jit(counts.count_moments)(MEAN, GAINS, log_dispersion)
     np.testing.assert_allclose(mean[0], y.mean(0), rtol=0.01)
@@ -43,7 +47,7 @@ def test_the_bound_on_a_count_is_tight_and_from_below(observed):
     y, observed = np.array([[1.0, 0, 7]]), np.array([observed], float)
     exact = logsumexp(stats.poisson(drawn_rates(400_000)).logpmf(y) @ observed[0]) - np.log(400_000)
     step = jax.jit(
-        lambda s: counts.bound_and_better_sites(lambda g: counts.log_probability(y, g, None), MEAN, GAINS, observed, s)
+        lambda s: counts.bound_and_better_sites(lambda g: log_probability(y, g, None), MEAN, GAINS, observed, s)
     )
     sites = counts.Sites(np.ones((1, 3)), np.zeros((1, 3)))
     for _ in range(30):
