@@ -520,9 +520,11 @@ class FitAccessor:
             Along ``trial``: ``decoded_AXIS``, the ``posterior`` over ``candidate``, the signed ``error`` on each
             ``axis``, and ``correct``, which is true if no candidate is nearer the truth. Its mean is ``accuracy``.
         """
+        from noisecorr.results.asking import axes_and_options
         from noisecorr.results.decode import decode
 
-        return decode(self._fit, responses, method, where, axes, given=given, device=device)
+        options = axes_and_options(self._fit, where, axes, given=given)
+        return decode(self._fit, responses, method, where, options["axes"], given=options.get("given"), device=device)
 
     def sample(
         self, where: Any = None, trials: int = 10, *, seed: int = 0, device: Any = None, **axes: Any

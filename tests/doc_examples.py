@@ -6,8 +6,6 @@ import tempfile
 from contextlib import chdir
 from pathlib import Path
 
-import jax
-
 import noisecorr as nc
 
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -33,4 +31,3 @@ def run_examples(page):
 if __name__ == "__main__":
     for page in map(Path, sys.argv[1:]):
         print(f"{page}: ran {run_examples(page.resolve())} of {len(examples(page))} examples", flush=True)
-        jax.clear_caches()  # or the pages' programs together could use up the process's memory mappings

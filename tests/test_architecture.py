@@ -30,7 +30,16 @@ PLACES = {
     "reports": (["responses", "fitting", "results", "plot", "io"], []),
     "batches": (["responses", "io", "fitting", "results", "reports", "accessor"], []),
 }
-HELPERS = ["arguments", "files", "garbage", "messages", "program_cache", "core.linalg", "core.runtime"]
+HELPERS = [
+    "arguments",
+    "files",
+    "garbage",
+    "messages",
+    "program_cache",
+    "core.linalg",
+    "core.residuals",
+    "core.runtime",
+]
 
 
 def module_name(path):

@@ -23,7 +23,7 @@ from noisecorr.batches.problems import error_text
 from noisecorr.messages import progress_bar, warn
 from noisecorr.responses.axes import axes_of, encode_trials
 from noisecorr.responses.trials import as_trials
-from noisecorr.responses.within_trial import trial_numbers, within_trial_axis
+from noisecorr.responses.within_trial import count_trials, within_trial_axis
 
 FIT, RESULTS, REPORT = FILES = ("fit.nc", "results.nc", "report.html")
 NO_QUESTIONS = Questions()
@@ -165,7 +165,7 @@ def _counts(fit: xr.Dataset) -> dict[str, int]:
     trials = as_trials(fit["responses"])
     others = [axis for axis in axes_of(trials) if axis.name != time]
     return {
-        "trials": int(trial_numbers(trials).max()) + 1,
+        "trials": count_trials(trials),
         "conditions": len(encode_trials(others, trials)[0]) if others else 1,
         "time_bins": len(set(trials[time].values)),
     }

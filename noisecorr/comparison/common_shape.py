@@ -18,14 +18,14 @@ from noisecorr.messages import listing
 from noisecorr.responses.axes import axes_of, encode_trials
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.trials import transformed
-from noisecorr.responses.within_trial import trial_numbers
+from noisecorr.responses.within_trial import count_trials, trial_numbers
 
 LEAST_TRIALS_TO_SPARE_ONE = 100
 
 
 def with_equal_training(folds: list[Fold]) -> list[Fold]:
     """Trials seldom divide evenly, so some folds train on one more than the rest. They do without it."""
-    counts = [trial_numbers(fold.train).max() + 1 for fold in folds]
+    counts = [count_trials(fold.train) for fold in folds]
     if np.ptp(counts) != 1 or min(counts) < LEAST_TRIALS_TO_SPARE_ONE:
         return folds
     return [

@@ -7,12 +7,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
+from functools import cache, partial, update_wrapper
 from typing import Any
 
 import jax
 from threadpoolctl import threadpool_limits
 
+from noisecorr.core.mappings import MappingGuard
 from noisecorr.program_cache import keeping_programs
 
 LEAST_VALUES_FOR_THREADS = 2_000_000
@@ -94,13 +95,19 @@ def in_threads(function: Callable, items: Iterable, most: int = MOST_THREADS) ->
 
 def program(function: Callable, static: int = 1) -> Callable:
     """`function` compiled for the current device, once for each value of its first `static` arguments."""
+    _guard.make_room()
     return _jitted(function, static, find_device().platform)
 
 
 @cache
 def _jitted(function: Callable, static: int, platform: str) -> Callable:
     options = _known_options() if platform == "cpu" else None
-    return jax.jit(function, static_argnums=range(static), compiler_options=options)
+    # JAX keeps its programs for as long as the function lives, so it gets a copy that `cache_clear` can drop.
+    own = update_wrapper(partial(function), function)
+    return jax.jit(own, static_argnums=range(static), compiler_options=options)
+
+
+_guard = MappingGuard(_jitted.cache_clear)
 
 
 @cache

@@ -13,6 +13,7 @@ from noisecorr.core.pilot.drift import LEAST_TRIALS
 from noisecorr.core.posterior.replicates import LEAST_BLOCKS
 from noisecorr.core.posterior.trial_effects import drift_time_scale
 from noisecorr.core.quantities import checks
+from noisecorr.core.residuals import trial_means
 from noisecorr.fitting.opened import covariates_in, warned_of_drift
 from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
@@ -28,7 +29,7 @@ LEAST_COVARIATE_SHARE = 0.05  # of its variance, that lies within conditions
 def judge_dependence(dataset: xr.Dataset, fitted: Fitted, axes: list[Axis], log: LoadLog) -> None:
     """Write the measures and choices into the fit, and warn of what is left."""
     pilot, history = fitted.setup.pilot, fitted.setup.design.history
-    before = _trial_means(pilot.by_neuron(pilot.residual + pilot.effects.total), history.trial)
+    before = trial_means(pilot.by_neuron(pilot.residual + pilot.effects.total), history.trial)
     dataset.attrs |= {"autocorrelation": checks.autocorrelation(before).size, "drift": checks.drift(before).size}
     choices = [*_judge_drift(dataset, fitted, log), *_judge_persistence(fitted, log)]
     _judge_confounding(dataset, fitted, axes, log)
@@ -36,18 +37,14 @@ def judge_dependence(dataset: xr.Dataset, fitted: Fitted, axes: list[Axis], log:
     for name, share in zip(covariates_in(dataset)["modelled"], pilot.effects.covariates.departure.var(0), strict=True):
         if share < LEAST_COVARIATE_SHARE:
             log.note(
-                f"Covariate {name!r} is all but fixed by the condition, so its effect cannot be told from tuning, and "
-                "counts as tuning."
+                f"Covariate {name!r} is all but fixed by the condition, so its effect counts as tuning, and given= "
+                "will remove little of it."
             )
-
-
-def _trial_means(rows: np.ndarray, trial: np.ndarray) -> np.ndarray:
-    return np.add.reduceat(rows, np.flatnonzero(np.diff(trial, prepend=-1))) / np.bincount(trial)[:, None]
 
 
 def _judge_drift(dataset: xr.Dataset, fitted: Fitted, log: LoadLog) -> list[str]:
     asked = _asked_drift(dataset)
-    left = checks.drift(_trial_means(fitted.residual, fitted.setup.design.history.trial))
+    left = checks.drift(trial_means(fitted.residual, fitted.setup.design.history.trial))
     if asked is not True and left.significant and left.size > NOTABLE_DRIFT:
         log.note(
             f"Responses drift: slow changes that drift={asked!r} leaves out make up {left.size:.0%} of the noise "
@@ -65,8 +62,8 @@ def _judge_persistence(fitted: Fitted, log: LoadLog) -> list[str]:
     trials, block = len(np.unique(persistence.trial)), fitted.posterior.settings["block_trials"]
     if block * LEAST_BLOCKS > MOST_BLOCK_SHORTFALL * trials and not warned_of_drift(log.notes):
         log.note(
-            "Trials are autocorrelated: the noise persists for too much of the recording for intervals to allow for "
-            "all of it, so they are somewhat too narrow."
+            "Trials are autocorrelated: successive trials share their noise for too long to allow for it fully. Read "
+            "the intervals as somewhat too narrow."
         )
     if not persistence.exists:
         return []

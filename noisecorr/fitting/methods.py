@@ -12,7 +12,7 @@ from noisecorr.fitting.saved_format import open_fit
 from noisecorr.messages import plural
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.trials import as_trials
-from noisecorr.responses.within_trial import trial_numbers
+from noisecorr.responses.within_trial import count_trials
 
 CITATION = (
     "Nejatbakhsh A, Garon I, Williams AH (2023). Estimating noise correlations across continuous conditions with "
@@ -70,7 +70,7 @@ def trial_count(opened: OpenFit) -> int | None:
         return int(opened.posterior.trials.sum())
     if opened.posterior.training is None:
         return None
-    return int(trial_numbers(as_trials(opened.dataset["responses"])).max()) + 1
+    return count_trials(as_trials(opened.dataset["responses"]))
 
 
 def _responses(opened: OpenFit) -> str:

@@ -53,10 +53,6 @@ class OpenFit:
         """The names that `given=` takes."""
         return ("drift", *self.covariates["modelled"], *self.covariates["constant"])
 
-    def are_sources(self, names: Any) -> bool:
-        """Whether this is meant for `given=`, and is not the values of a user's axis of that name."""
-        return np.asarray(names).dtype.kind == "U" and bool(np.isin(names, self.sources).all())
-
     def given(self, names: str | Iterable[str] | None) -> OpenFit:
         """The same fit, describing the noise that is left once these are known."""
         if not isinstance(names, Iterable | None):
@@ -68,7 +64,10 @@ class OpenFit:
                 raise ValueError(f"The fit left covariate {name!r} out, because most trials lack it.")
             check_choice("Each name in given", name, self.sources)
         if "drift" in known and warned_of_drift(notes_in(self.dataset.attrs)):
-            warn("The responses have drift that this fit did not model, and given='drift' leaves it in. Fit again.")
+            warn(
+                "The responses have drift that this fit did not model, and given='drift' leaves it in. Fit again with "
+                "drift= at its default."
+            )
         knowledge = Knowledge(
             tuple(float(name in known) for name in self.covariates["modelled"]), float("drift" in known)
         )

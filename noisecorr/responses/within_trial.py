@@ -48,6 +48,11 @@ def trial_numbers(trials: xr.DataArray) -> np.ndarray:
     return np.argsort(in_order)[trial]
 
 
+def count_trials(trials: xr.DataArray) -> int:
+    """The bins of one trial count once."""
+    return int(trial_numbers(trials).max()) + 1
+
+
 def check_time_is_free(conditions: Collection[str]) -> None:
     if TIME in conditions:
         raise ValueError(f"The bins of each trial lie along a new axis {TIME!r}, so rename the condition of that name.")

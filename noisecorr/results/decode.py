@@ -42,10 +42,8 @@ def decode(
 ) -> xr.Dataset:
     """See `fit.wishart.decode`."""
     check_choice("method", method, ("qda", "lda"))
-    opened = open_for_use(fit)
-    if given is not None and "given" in [axis.name for axis in opened.axes] and not opened.are_sources(given):
-        given, axes = None, {**axes, "given": given}
-    opened, trials = opened.given(given), trials_for(opened, responses)
+    opened = open_for_use(fit).given(given)
+    trials = trials_for(opened, responses)
     if opened.posterior.variant.counts:
         check_counts(trials, fit.attrs["likelihood"])
     own: Mapping[Any, Any]

@@ -49,7 +49,10 @@ def lined_up(
         warn(f"The fit has no neurons {listing(unknown)}, so their responses are left out.")
     for name in ("units", "window", "bin_size", "time_step"):
         if name in attrs and not np.array_equal(attrs[name], responses.attrs.get(name, attrs[name])):
-            warn(f"These responses have {name} {responses.attrs[name]}, but the fitted ones had {attrs[name]}.")
+            warn(
+                f"These responses have {name} {responses.attrs[name]}, but the fitted ones had {attrs[name]}. They may "
+                "not be comparable, so load both in the same way."
+            )
 
     log, periods = LoadLog(quiet=True), {axis.name: axis.period for axis in axes if axis.period}
     trials = as_trials(responses.reindex(neuron=neurons.values), periods, log, by_time=False)

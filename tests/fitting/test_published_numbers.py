@@ -103,6 +103,16 @@ def test_a_negative_mean_correlation_is_warned_of_and_inside_its_interval():
     assert (result.mean_noise_correlation_lower < mean_correlation(noise)).all()
 
 
+def test_a_mean_correlation_near_zero_is_no_surer_than_chance_allows():
+    trials, neurons = 160, 40
+    y = np.random.default_rng(0).normal(size=(trials, neurons))
+    fit = nc.from_trials(y, {"x": np.arange(trials) % 8}, periods={"x": 8}).wishart.fit(progress=False)
+    result = fit.wishart.predict(quantities="mean_noise_correlation", interval=0.9)
+    chance = 1.64 * np.sqrt(2 / trials) / neurons
+    assert (result.mean_noise_correlation_upper > result.mean_noise_correlation + 2 * chance).all()
+    assert (result.mean_noise_correlation_lower < result.mean_noise_correlation - 2 * chance).all()
+
+
 def test_pairs_never_recorded_together_are_unknown():
     y = correlated(uniform(0.3), np.random.default_rng(0))[0]
     y[:160, :10] = y[160:, 30:] = np.nan

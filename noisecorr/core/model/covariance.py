@@ -34,7 +34,7 @@ class Dense(NamedTuple):
         return self.values
 
     def variance(self) -> Array:
-        return diagonal(self.values)
+        return jnp.diagonal(self.values, axis1=1, axis2=2)
 
     def scaled(self, sd: Array) -> Dense:
         """The covariance after each neuron's responses are multiplied by `sd`."""

@@ -10,6 +10,7 @@ from noisecorr.core.model.design import Design
 from noisecorr.core.model.kernels import Kernel
 from noisecorr.core.pilot.persistence import Persistence
 from noisecorr.core.pilot.regression import shrink, smooth, summarise
+from noisecorr.core.residuals import some_neurons
 
 MOST_PREDICTORS = 500  # neurons from which a missing covariate is guessed
 
@@ -40,7 +41,7 @@ def centred_covariates(design: Design, kernel: Kernel, residual: np.ndarray) -> 
 
 def _guessed(covariate: np.ndarray, residual: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A draw of the missing values, given the responses. At their mean, their effects would pass for noise."""
-    z, measured = residual[:, :: -(-residual.shape[1] // MOST_PREDICTORS)], np.isfinite(covariate)
+    z, measured = some_neurons(residual, MOST_PREDICTORS), np.isfinite(covariate)
     z, known = z / z.std(0), covariate[measured]
     components, sizes, directions = np.linalg.svd(z[measured] / np.sqrt(len(known)), full_matrices=False)
     weights = (components.T @ known / np.sqrt(len(known)))[:, None]

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from noisecorr.core.residuals import some_neurons, standardised, trial_sums
+
 MOST_NEURONS = 200  # whose autocorrelations are averaged
 STANDARD_ERRORS, LEAST_CORRELATION = 3.5, 0.02  # of successive trials, for them to count as dependent
 MOST_LAG_SHARE = 1 / 8  # of the trials
@@ -34,7 +36,7 @@ class Persistence(NamedTuple):
             return np.ones(functions.shape[1])
         rows = functions[at]
         lagged = self.within @ _within_products(rows, self.trial, len(self.within))
-        lagged = lagged + self.between @ _lagged_products(_trial_sums(rows, self.trial), len(self.between))
+        lagged = lagged + self.between @ _lagged_products(trial_sums(rows, self.trial), len(self.between))
         return np.maximum(1 + 2 * lagged / np.maximum((rows**2).sum(0), 1e-300), 1)
 
     @property
@@ -44,10 +46,10 @@ class Persistence(NamedTuple):
 
 def measure_persistence(residual: np.ndarray, trial: np.ndarray, most_lag: int | None = None) -> Persistence:
     """Of a typical neuron's (row, neuron) residuals, at up to `most_lag` trials."""
-    z, ones = _standardised(residual[:, :: -(-residual.shape[1] // MOST_NEURONS)]), np.ones((len(trial), 1))
+    z, ones = standardised(some_neurons(residual, MOST_NEURONS)), np.ones((len(trial), 1))
     lags = np.bincount(trial).max() - 1
     within = _within_products(z, trial, lags).mean(1) / _within_products(ones, trial, lags)[:, 0]
-    sums = _trial_sums(z, trial)
+    sums = trial_sums(z, trial)
     between = _autocorrelation(sums, most_lag) * (sums**2).mean() / (len(trial) / len(sums)) ** 2
     return Persistence(trial, np.maximum(within, 0), between)
 
@@ -57,9 +59,9 @@ def independent_block(residual: np.ndarray, trial: np.ndarray) -> int:
 
     Noise that neurons share often lasts longer than their own, and sums over neurons feel it most.
     """
-    z = _standardised(_trial_sums(residual, trial))
+    z = standardised(trial_sums(residual, trial))
     lengths = []
-    for series in (z[:, :: -(-z.shape[1] // MOST_NEURONS)], z.mean(1, keepdims=True)):
+    for series in (some_neurons(z, MOST_NEURONS), z.mean(1, keepdims=True)):
         correlation = _autocorrelation(series)
         lost = 2 * correlation @ np.arange(1, len(correlation) + 1) / (1 + 2 * correlation.sum())
         lengths.append(int(np.ceil(lost / BLOCK_LOSS)))
@@ -76,14 +78,6 @@ def _autocorrelation(series: np.ndarray, most_lag: int | None = None) -> np.ndar
         return np.zeros(0)
     correlation = _lagged_products(z, lags).mean(1) / (len(z) - np.arange(1, lags + 1))
     return correlation[: np.argmax(np.append(correlation < chance / 2, True))]
-
-
-def _standardised(values: np.ndarray) -> np.ndarray:
-    return (values - values.mean(0)) / np.maximum(values.std(0), 1e-300)
-
-
-def _trial_sums(rows: np.ndarray, trial: np.ndarray) -> np.ndarray:
-    return rows if trial[-1] == len(trial) - 1 else np.add.reduceat(rows, np.flatnonzero(np.diff(trial, prepend=-1)))
 
 
 def _lagged_products(series: np.ndarray, lags: int) -> np.ndarray:

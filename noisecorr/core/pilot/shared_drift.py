@@ -9,6 +9,7 @@ import numpy as np
 from noisecorr.core.model.effects.regressors import slowest_count
 from noisecorr.core.pilot.effects import Effects
 from noisecorr.core.pilot.regression import shrink
+from noisecorr.core.residuals import some_neurons
 
 MOST_COURSES, NEURONS_PER_COURSE = 12, 4
 MOST_NEURONS, SHUFFLES = 500, 12  # among which, and against which, courses are counted
@@ -49,7 +50,7 @@ def shared_courses(residual: np.ndarray, functions: np.ndarray, prior: np.ndarra
 
     A course that is not needed costs accuracy: it would stand in for fast shared noise.
     """
-    z = residual[:, :: -(-residual.shape[1] // MOST_NEURONS)]
+    z = some_neurons(residual, MOST_NEURONS)
     z = z / np.sqrt((z**2).mean(0) * len(z))
     # Strong modes are turned down to the level of the rest, or a fast one would pass for slow.
     variance, directions = np.linalg.eigh(z.T @ z)

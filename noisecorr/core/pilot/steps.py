@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from noisecorr.core.residuals import some_neurons, trial_means
+
 WINDOW = 5  # trials on either side; their median ignores single extreme ones
 LEAST_JUMP = 6.0  # times the usual squared difference between two windows
 MOST_STEPS, MOST_NEURONS = 8, 200
@@ -12,11 +14,10 @@ MOST_STEPS, MOST_NEURONS = 8, 200
 
 def find_steps(residual: np.ndarray, times: np.ndarray) -> np.ndarray:
     """The time of the first trial after each step in the (row, neuron) residuals."""
-    distinct, first = np.unique(times, return_index=True)
+    distinct, trial = np.unique(times, return_inverse=True)
     if len(distinct) < 4 * WINDOW:
         return np.zeros(0)
-    z = np.add.reduceat(residual[:, :: -(-residual.shape[1] // MOST_NEURONS)], first)
-    z /= np.diff(first, append=len(times))[:, None]
+    z = trial_means(some_neurons(residual, MOST_NEURONS), trial)
     z /= np.maximum(np.diff(z, axis=0).std(0), 1e-300)
     medians = np.median(sliding_window_view(z, WINDOW, axis=0), -1)
     jumps = medians[WINDOW:] - medians[:-WINDOW]  # the first is across trials WINDOW - 1 and WINDOW

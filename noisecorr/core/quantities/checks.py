@@ -8,6 +8,7 @@ import numpy as np
 
 from noisecorr.core.posterior.posterior import Posterior
 from noisecorr.core.quantities.pair_bounds import never_together
+from noisecorr.core.residuals import standardised
 
 SLOW_WAVES = 4
 SHUFFLES = 30
@@ -20,14 +21,9 @@ class Effect(NamedTuple):
     significant: bool
 
 
-def _standardised(residual: np.ndarray) -> np.ndarray:
-    centred = residual - residual.mean(0)
-    return centred / np.maximum(centred.std(0), 1e-12)
-
-
 def autocorrelation(residual: np.ndarray) -> Effect:
     """The correlation between a neuron's (trial, neuron) residuals on successive trials, averaged over neurons."""
-    z = _standardised(residual)
+    z = standardised(residual)
     products = (z[1:] * z[:-1]).mean(1)
     return Effect(
         float(products.mean()), bool(products.mean() > STANDARD_ERRORS * products.std() / np.sqrt(len(products)))
@@ -36,7 +32,7 @@ def autocorrelation(residual: np.ndarray) -> Effect:
 
 def drift(residual: np.ndarray) -> Effect:
     """The share of the noise variance in the slowest waves of the recording, beyond that of shuffled trials."""
-    z, trials, rng = _standardised(residual), len(residual), np.random.default_rng(0)
+    z, trials, rng = standardised(residual), len(residual), np.random.default_rng(0)
     waves = np.sqrt(2) * np.cos(np.pi * np.outer((np.arange(trials) + 0.5) / trials, np.arange(1, SLOW_WAVES + 1)))
     found, *chance = (
         ((w.T @ z / trials) ** 2).sum(0).mean() for w in [waves, *(rng.permutation(waves) for _ in range(SHUFFLES))]
@@ -69,18 +65,18 @@ def lacking_a_partner(observed: np.ndarray) -> np.ndarray:
 
 def noise_shares(residual: np.ndarray) -> np.ndarray:
     """Each trial's share of each neuron's noise."""
-    return _standardised(residual) ** 2 / len(residual)
+    return standardised(residual) ** 2 / len(residual)
 
 
 def common_shares(residual: np.ndarray) -> np.ndarray:
     """Each trial's share of the noise in the mean of the standardised neurons."""
-    squares = _standardised(residual).mean(1) ** 2
+    squares = standardised(residual).mean(1) ** 2
     return squares / max(squares.sum(), 1e-300)
 
 
 def redundant_neurons(y: np.ndarray) -> np.ndarray:
     """Which neurons copy another or, where there are trials enough to tell, are an exact sum of others."""
-    z = _standardised(np.where(np.isnan(y), np.nanmean(y, 0), y))
+    z = standardised(np.where(np.isnan(y), np.nanmean(y, 0), y))
     if y.shape[1] > min(len(y) // 2, MOST_CHECKED_NEURONS):
         fingerprint = np.round(np.random.default_rng(0).normal(size=len(z)) @ z, 9)
         _, kind, copies = np.unique(fingerprint, return_inverse=True, return_counts=True)

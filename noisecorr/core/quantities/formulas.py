@@ -124,12 +124,17 @@ def drawn_moments(
 
 
 def folded(matrices: Any) -> Any:
-    """The upper triangles of (..., n, n) matrices, as (..., n / 2, n + 1). Each long row shares with a short one."""
+    """Each entry of symmetric (..., n, n) matrices about once, as (..., n + 1, n / 2).
+
+    The two blocks on the diagonal share a rectangle, a triangle each, and the block between them follows.
+    """
     xp, size = namespace(matrices), matrices.shape[-1]
-    half, unpadded = (size + 1) // 2, [(0, 0)] * (matrices.ndim - 1)
-    long = xp.pad(matrices[..., :half, :], [*unpadded, (1, 0)])
-    short = xp.pad(matrices[..., ::-1, ::-1][..., :half, :], [*unpadded, (0, 1)])
-    return xp.where(xp.arange(size + 1) > xp.arange(half)[:, None], long, short)
+    if size == 1:
+        return xp.concatenate([matrices, matrices], -2)
+    half = (size + 1) // 2
+    first, last = matrices[..., : half + 1, :half], matrices[..., -half - 1 :, -half:]
+    triangles = xp.where(xp.arange(half) >= xp.arange(half + 1)[:, None], first, last)
+    return xp.concatenate([triangles, matrices[..., : size - half, -half:]], -2)
 
 
 def with_slopes(

@@ -58,10 +58,15 @@ def unknown_share(posterior: Posterior, neurons: np.ndarray | None, membership: 
     return of_each_kind @ never_together(patterns) @ of_each_kind.T / pairs
 
 
-def lower_mean_correlation(posterior: Posterior, results: Arrays, interval: float) -> None:
-    """In place. Columns cannot make all pairs' correlations negative, so the draws leave that side out."""
+def widen_mean_correlation(posterior: Posterior, results: Arrays, interval: float) -> None:
+    """In place. Columns cannot make all pairs' correlations negative, and one too weak to detect is shrunk away.
+
+    So near 0 the draws are surer of the mean correlation than the trials can be.
+    """
     if (mean := posterior.settings.get("negative_mean_correlation")) is not None:
-        estimate, lower = results["mean_noise_correlation"], results["mean_noise_correlation_lower"]
+        estimate, lower, upper = (results[f"mean_noise_correlation{end}"] for end in ("", "_lower", "_upper"))
         chance_sd = np.sqrt(2 / posterior.trials.sum()) / posterior.neurons
-        # Twice the usual margin: once for chance, and once for the estimate's having been pushed up to 0.
-        lower[:] = estimate + mean - np.hypot(estimate - lower, 2 * ndtri((1 + interval) / 2) * chance_sd)
+        # Twice the usual margin: once for chance, and once for the estimate's having been drawn towards 0.
+        margin = 2 * ndtri((1 + interval) / 2) * chance_sd
+        lower[:] = estimate + mean - np.hypot(estimate - lower, margin)
+        upper[:] = np.minimum(estimate + np.hypot(upper - estimate, margin), 1)

@@ -163,7 +163,7 @@ def unfolded(name: str, values: np.ndarray) -> np.ndarray:
     """With a `folded` matrix, whose dimensions come last, made whole again."""
     if name not in MATRICES:
         return values
-    return values.reshape(*values.shape[:-2], -1).take(_folded_places(values.shape[-1] - 1), -1)
+    return values.reshape(*values.shape[:-2], -1).take(_folded_places(values.shape[-2] - 1), -1)
 
 
 @lru_cache(1)
@@ -233,7 +233,7 @@ def _with_bounds(posterior: Posterior, query: Query, names: tuple[str, ...], int
                 lower, upper = shared_noise.bounds(posterior, query, name, estimate, values, lower, upper)
             gather(results, len(query.points), place, bounds_around(name, estimate, lower, upper))
     if R_SC in names and query.misfit is None:  # a misfit would hold this already
-        pair_bounds.lower_mean_correlation(posterior, results, interval)
+        pair_bounds.widen_mean_correlation(posterior, results, interval)
     if R_SC in names and query.groups is not None:
         unknown = pair_bounds.unknown_share(posterior, query.neurons, query.groups.membership)
         for end, limit in (("lower", -1), ("upper", 1)):

@@ -13,7 +13,7 @@ from noisecorr.plot.frames import Setting
 from noisecorr.plot.inputs import warn_if_unconverged
 from noisecorr.plot.questions.curves import curve_panel
 from noisecorr.plot.questions.estimates import OF_A_POPULATION, Estimate, estimate_of, limits, subjects_of
-from noisecorr.plot.questions.pairings import arranged, as_difference, group_panels, one_row_each
+from noisecorr.plot.questions.pairings import arranged, group_panels, one_row_each
 
 OF_A_NEURON = ("mean_response", "variance", "fano_factor", "shared_variance")
 
@@ -42,7 +42,7 @@ def contrast(result: xr.Dataset, quantity: str | None = None) -> hv.Overlay | hv
 def _panels(result: xr.Dataset, name: str, wrt: str | None) -> list:
     if "groups" in result.attrs and name in OF_A_POPULATION:
         return group_panels(result, name, wrt, False)
-    estimate = as_difference(estimate_of(result, name, wrt))
+    estimate = estimate_of(result, name, wrt).as_difference()
     if "neuron" in result[name].dims:
         return [_ranked_neurons(estimate)]
     if len(estimate.conditions.table) > 1:

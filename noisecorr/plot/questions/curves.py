@@ -74,7 +74,7 @@ def curve_panel(results: list[xr.Dataset], name: str, wrt: str | None, along: st
     first = _checked_first(estimates)
     conditions, scale = first.conditions, first.conditions.scale(along)
     is_contrast = "contrast" in results[0].attrs
-    y = first.dimension.clone(label=f"difference in {first.dimension.label}") if is_contrast else first.dimension
+    y = (first.as_difference() if is_contrast else first).dimension
     ylim = limits(each.values for each in estimates)
     values = [each.within(ylim) for each in estimates]
     options: dict[str, Any] = scale.options() | {"ylim": ylim, "show_legend": len(results) > 1}

@@ -44,6 +44,9 @@ class Estimate(NamedTuple):
         parts = [self.conditions.title(setting, subject), *self.notes, interval]
         return ", ".join(filter(None, parts))
 
+    def as_difference(self) -> Estimate:
+        return self._replace(dimension=self.dimension.clone(label=f"difference in {self.dimension.label}"))
+
     def within(self, limits: tuple[float, float]) -> np.ndarray:
         """The values as they can be drawn: an infinite bound reaches the edge, and an infinite estimate is a gap."""
         return np.where(np.isinf(self.values[:, :1]), np.nan, self.values.clip(*limits))

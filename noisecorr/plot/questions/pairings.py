@@ -73,7 +73,7 @@ def group_panels(result: xr.Dataset, name: str, wrt: str | None, average: Averag
         result = result.sel(group2=result["group"].values)
     estimate = averaged(result, name, wrt, average, own=("group", "group2"))
     if "contrast" in result.attrs:
-        estimate = as_difference(estimate)
+        estimate = estimate.as_difference()
     names = short_names(result["group"].values)
     if not paired:
         return [one_row_each(estimate, names)]
@@ -82,10 +82,6 @@ def group_panels(result: xr.Dataset, name: str, wrt: str | None, average: Averag
     limit = float(np.nanmax(np.abs(estimate.values[:, 0]), initial=0)) or 1
     matrix = _matrix(estimate, names, str(result.attrs["groups"]), "RdBu_r", (-limit, limit))
     return [matrix, _pairings_by_group(estimate, names)]
-
-
-def as_difference(estimate: Estimate) -> Estimate:
-    return estimate._replace(dimension=estimate.dimension.clone(label=f"difference in {estimate.dimension.label}"))
 
 
 def one_row_each(estimate: Estimate, names: Sequence[str]) -> Any:

@@ -12,10 +12,10 @@ from noisecorr.core.quantities.sources import variance_sources
 from noisecorr.core.quantities.summaries import DRAWS
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import FORMAT
-from noisecorr.messages import warn
 from noisecorr.responses.storable import storable_units, without_clashes
 from noisecorr.results.asking import working
-from noisecorr.results.checks import check_memory, check_uncertainty, open_for_use
+from noisecorr.results.checks import check_memory, open_for_use, usable_interval
+from noisecorr.results.labels import FIT_ATTRS, quantity_of
 
 NOISE = ("shared", "private")
 DESCRIBED = {
@@ -30,10 +30,7 @@ def sources(fit: xr.Dataset, *, interval: float | None = 0.9, device: Any = None
     """See `fit.wishart.sources`."""
     opened = open_for_use(fit)
     posterior = opened.posterior
-    if posterior.inference == "map" and interval:
-        warn("A MAP fit is one point, so the result has no intervals.")
-        interval = None
-    check_uncertainty(opened, interval, None)
+    interval = usable_interval(opened, interval)
     check_memory(opened, Query(posterior.points), ("shared_variance",), DRAWS * (len(opened.sources) + len(NOISE)))
     with working("Finding sources", progress, device, posterior, DRAWS if interval else 0) as bar:
         values = variance_sources(posterior, interval, bar)
@@ -41,7 +38,7 @@ def sources(fit: xr.Dataset, *, interval: float | None = 0.9, device: Any = None
     times, rows = _times(opened)
     units, variables = {"drift": _response_units(opened), "population_drift": "s.d. of the noise"}, {}
     for key, value in values.items():
-        name = key.removesuffix("_lower").removesuffix("_upper")
+        name = quantity_of(key)
         dims, long_name = DESCRIBED[name]
         attrs: dict[str, Any] = {"long_name": long_name} | ({"units": units[name]} if units.get(name) else {})
         if key != name:
@@ -52,7 +49,7 @@ def sources(fit: xr.Dataset, *, interval: float | None = 0.9, device: Any = None
         "source": [*names, *NOISE],
         "trial_time": ("trial_time", times, {"units": "s"} if opened.in_seconds else {"long_name": "trial"}),
     }
-    attrs = {name: fit.attrs[name] for name in ("source", "model", "likelihood", "transform", "inference", "converged")}
+    attrs = {name: fit.attrs[name] for name in FIT_ATTRS}
     attrs |= {name: fit.attrs[name] for name in ("drift_time_scale", "time_unit") if name in fit.attrs}
     attrs |= {"noisecorr_format": FORMAT} | ({"interval": interval} if interval else {})
     return xr.Dataset(variables, coords | without_clashes(opened.neuron_coords(), {*variables, *coords}), attrs)

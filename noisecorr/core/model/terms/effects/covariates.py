@@ -1,4 +1,4 @@
-"""B c: each neuron's response to the covariates' departures from their mean at the condition."""
+"""C c: each neuron's response to the covariates' departures from their mean at the condition."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""W z(t) + d(t): a few slow courses that neurons share, and each neuron's own."""
+"""V z(t) + d(t): a few slow courses that neurons share, and each neuron's own."""
 
 from __future__ import annotations
 
