@@ -26,6 +26,7 @@ def fail(*arguments):
         (outputs, "_write_report", "report.html", {"fit.nc", "results.nc"}),
     ],
 )
+@pytest.mark.slow
 def test_the_fit_outlives_a_failure_and_older_files_do_not(tmp_path, monkeypatch, module, function, failed, kept):
     older = Folder(tmp_path, "older", managed=True)
     older.write(dict.fromkeys(FILES, lambda path: path.write_text("older")), {"neurons": 1})

@@ -37,6 +37,7 @@ def test_a_fit_records_what_it_chose(fit):
     xr.testing.assert_equal(fit["responses"], RESPONSES)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_predicts_the_same_in_a_new_process(fit, tmp_path):
     fit.to_netcdf(tmp_path / "fit.nc")
     script = (
