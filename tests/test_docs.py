@@ -13,6 +13,7 @@ from noisecorr.accessor import FitAccessor, ResponsesAccessor
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.slow
 def test_the_readme_example_runs():
     assert run_examples(ROOT / "README.md") > 0
 

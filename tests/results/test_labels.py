@@ -78,6 +78,7 @@ def test_masks_that_do_not_match_are_refused(fit, arguments, message):
 
 
 @pytest.mark.parametrize("use", ["predict", "score", "decode", "sample", "information_scaling"])
+@pytest.mark.slow
 def test_every_use_of_an_unconverged_fit_warns(use):
     method = getattr(fitted("varying").assign_attrs(converged=0).wishart, use)
     with pytest.warns(nc.NoisecorrWarning, match="did not converge"):

@@ -35,6 +35,7 @@ def listed_first():
     TERMS.update(usual)
 
 
+@pytest.mark.slow
 def test_the_manuals_example_term_works(listed_first, tmp_path):
     example = {}
     exec(re.search(r"```python\n(.*?class CommonTuning.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)[1], example)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from simulated import fitted, recording
@@ -37,6 +38,7 @@ def test_a_coupling_is_shared_only_while_the_partner_is_there():
     assert [dimensions_of(shared_loadings(noise, np.array(kept), None)) for kept in ([0, 1], [0, 2])] == [1, 0]
 
 
+@pytest.mark.slow
 def test_shared_variance_and_dimensions_recover_the_simulated_truth():
     truth, names = recording("varying")[2], ["shared_variance", "shared_dimensions"]
     result = fitted("varying").wishart.predict(quantities=names, interval=0.9)
