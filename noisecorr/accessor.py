@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, NoReturn
 
 import xarray as xr
@@ -275,6 +276,7 @@ class FitAccessor:
         neurons: Any = None,
         groups: str | None = None,
         given: str | Iterable[str] | None = None,
+        average: bool | str | Iterable[str] | None = None,
         device: Any = None,
         progress: bool | None = None,
         **axes: Any,
@@ -305,6 +307,9 @@ class FitAccessor:
             and ``mean_noise_correlation`` is within and between them, along ``group`` and ``group2``.
         given : str or list of str, optional
             ``"drift"`` or names of covariates: describe the noise that is left when these are known.
+        average : bool, str or list of str, optional
+            Average over these axes, or if True over all the conditions, each of which counts once. The interval is
+            that of the average.
         device : str or jax.Device, optional
             As in ``fit``.
         progress : bool, optional
@@ -319,9 +324,14 @@ class FitAccessor:
         """
         from noisecorr.results.asking import axes_and_options
         from noisecorr.results.predict import predict
+        from noisecorr.results.questions.average import averaged
 
-        options = axes_and_options(self._fit, where, axes, groups=groups, given=given, progress=progress)
-        return predict(
+        options = axes_and_options(
+            self._fit, where, axes, groups=groups, given=given, average=average, progress=progress
+        )
+        over = options.pop("average", None)
+        ask: Callable = predict if over is None or over is False else partial(averaged, average=over)
+        return ask(
             self._fit,
             where,
             quantities=quantities,
@@ -337,6 +347,7 @@ class FitAccessor:
         quantities: str | Iterable[str],
         *,
         interval: float | None = 0.9,
+        relative: bool = False,
         groups: str | None = None,
         given: str | Iterable[str] | None = None,
         device: Any = None,
@@ -351,6 +362,8 @@ class FitAccessor:
             Any that ``predict`` takes.
         interval : float, optional
             The probability between ``NAME_lower`` and ``NAME_upper``.
+        relative : bool
+            Divide the difference by b, so that 0.2 is a rise by a fifth. For quantities that cannot be negative.
         groups, given, device, progress
             As in ``predict``.
         **axes
@@ -365,10 +378,8 @@ class FitAccessor:
         from noisecorr.results.asking import axes_and_options
         from noisecorr.results.questions.contrast import contrast
 
-        options = axes_and_options(
-            self._fit, None, axes, interval=interval, groups=groups, given=given, device=device, progress=progress
-        )
-        return contrast(self._fit, quantities, **options)
+        own = {"interval": interval, "relative": relative, "groups": groups, "given": given, "device": device}
+        return contrast(self._fit, quantities, **axes_and_options(self._fit, None, axes, progress=progress, **own))
 
     def modes(
         self,

@@ -19,7 +19,7 @@ from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.log import LoadLog
 
-NO_DRIFT = "No drift was found."
+NO_DRIFT, PERSISTENCE = "No drift was found.", "Noise persists"
 NOTABLE_DRIFT = 0.02  # of the noise variance
 MOST_BLOCK_SHORTFALL = 4  # blocks this many times shorter than they should be lose a fifth of a mean's variance
 NOTABLE_CONFOUNDING = 0.75  # of the slowest wave's variance, that lies between conditions
@@ -75,7 +75,7 @@ def _judge_persistence(fitted: Fitted, log: LoadLog) -> list[str]:
         return []
     rows, worth = len(persistence.trial), len(persistence.trial) / persistence.inflation_of_mean
     return [
-        f"Noise persists from one {'trial' if rows == trials else 'bin'} to the next, so for a mean these {rows:,} are "
+        f"{PERSISTENCE} from one {'trial' if rows == trials else 'bin'} to the next, so for a mean these {rows:,} are "
         f"worth about {worth:,.0f} independent ones. The fit and its intervals allow for that."
     ]
 

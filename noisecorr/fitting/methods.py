@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import json
 
+import numpy as np
 import xarray as xr
 
-from noisecorr.fitting.dependence import NO_DRIFT
+from noisecorr.core.quantities.summaries import DRAWS
+from noisecorr.fitting.dependence import NO_DRIFT, PERSISTENCE
 from noisecorr.fitting.opened import OpenFit
+from noisecorr.fitting.record import HEAVY_TAILS
 from noisecorr.fitting.saved_format import open_fit
 from noisecorr.messages import plural
 from noisecorr.responses.axes import Axis
@@ -41,15 +44,18 @@ def methods(fit: xr.Dataset) -> str:
         f"We estimated noise covariance with noisecorr {versions['noisecorr']} (JAX {versions['jax']}, NumPyro "
         f"{versions['numpyro']}), which builds on the Wishart process model of Nejatbakhsh et al. (2023).",
         f"We fitted {_responses(opened)}, as a function of {in_words([_axis(axis) for axis in opened.axes])}.",
+        _left_out(opened),
         f"Responses were transformed by {_TRANSFORMS[opened.transform]}." if opened.transform else "",
         f"They were modelled as {_LIKELIHOODS[attrs['likelihood']]}.",
         _covariance(opened),
+        _pairs(opened),
         _smoothness(opened),
         _drift(opened),
         _covariates(opened),
+        *_allowances(opened),
         f"{_INFERENCE[attrs['inference']]} (seed {attrs['seed']}).",
         "" if attrs["converged"] else "The fit did not converge.",
-        "" if attrs["inference"] == "map" else "Intervals are central credible intervals.",
+        "" if attrs["inference"] == "map" else f"Intervals are central credible intervals from {DRAWS} draws.",
         f"Settings were the defaults except for {arguments}." if arguments else "All settings were the defaults.",
     ]
     return f"{' '.join(filter(None, sentences))}\n\n{CITATION}"
@@ -82,6 +88,24 @@ def _responses(opened: OpenFit) -> str:
     return f"the responses of {neurons} on {plural(trials, 'trial')}"
 
 
+def _left_out(opened: OpenFit) -> str:
+    count = len(opened.left_out)
+    return f"We left out {plural(count, 'neuron')} with no variance or too few trials." if count else ""
+
+
+def _pairs(opened: OpenFit) -> str:
+    count = int(np.sum(opened.posterior.settings.get("holds_coupling", 0)))
+    return f"We gave {plural(count, 'strongly coupled pair')} a correlation of their own." if count else ""
+
+
+def _allowances(opened: OpenFit) -> list[str]:
+    sentences = {
+        HEAVY_TAILS: "Evidence about variances was discounted for the noise's heavy tails.",
+        PERSISTENCE: "The fit and its intervals allowed for noise that persisted from one trial or bin to the next.",
+    }
+    return [sentence for start, sentence in sentences.items() if start in opened.dataset.attrs["choices"]]
+
+
 def _axis(axis: Axis) -> str:
     if axis.attrs.get("within_trial") == 1:
         return f"time within the trial ({plural(len(axis.levels), 'bin')})"
@@ -94,8 +118,8 @@ def _covariance(opened: OpenFit) -> str:
     matrix = "precision" if attrs["inverse"] else "covariance"
     varying, constant = plural(int(attrs["rank"]), "factor"), plural(int(attrs["shared_rank"]), "factor")
     forms = {
-        "auto": f"private variance plus low-rank shared noise; the data supported {constant} common to all conditions "
-        f"and {varying} that varied with the condition",
+        "auto": f"private variance plus low-rank shared noise; the data supported {constant} with one pattern in all "
+        f"conditions and {varying} whose pattern varied, and the sizes of both kinds of noise could vary too",
         "constant": f"the same in all conditions, as private variance plus low-rank shared noise; the data supported "
         f"{constant}",
         "low-rank-diagonal": f"low rank plus diagonal (the paper's eq. 7); the data supported {varying}",
@@ -109,9 +133,7 @@ def _smoothness(opened: OpenFit) -> str:
     bandwidths = opened.dataset["kernel_lambda"].transpose("fit_axis", "fit_process").values
     is_constant = opened.dataset.attrs["model"] == "constant"
     kernels = [
-        f"{axis.name}: {'periodic' if kind == 'periodic' else 'squared-exponential'} kernel"
-        + (" on a log scale" if kind == "log" else "")
-        + f", λ = {mean:.2g} for the mean"
+        f"{axis.name}: {_kernel(axis, kind)}, with λ = {mean:.2g} for the mean"
         + ("" if is_constant else f" and {covariance:.2g} for the covariance")
         for axis, kind, (mean, covariance) in zip(
             opened.axes, opened.dataset["kernel_kind"].values, bandwidths, strict=True
@@ -121,6 +143,13 @@ def _smoothness(opened: OpenFit) -> str:
     if not kernels:
         return "Gaussian process priors let the categories share information."
     return f"Gaussian process priors let neighbouring conditions share trials ({'; '.join(kernels)})."
+
+
+def _kernel(axis: Axis, kind: str) -> str:
+    if kind == "periodic":
+        return f"periodic kernel exp(-sin²(πΔ/{axis.period:g})/λ)"
+    units = f" in {axis.attrs['units']}" if "units" in axis.attrs else ""
+    return f"kernel exp(-Δ²/λ) of the difference Δ{' in logarithms' if kind == 'log' else units}"
 
 
 def _drift(opened: OpenFit) -> str:

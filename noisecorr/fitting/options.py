@@ -69,9 +69,9 @@ def translate(arguments: Mapping[str, Any], axes: list[Axis]) -> tuple[Options, 
         raise ValueError(f"likelihood={likelihood!r} models the counts themselves, so it takes no transform.")
     rank, shared_rank = _rank("rank", arguments["rank"]), _rank("shared_rank", arguments["shared_rank"])
     if variant.from_paper and shared_rank:
-        raise ValueError(f"model={model!r} has no shared columns. Leave shared_rank out, or use model='auto'.")
+        raise ValueError(f"model={model!r} has no constant factors. Leave shared_rank out, or use model='auto'.")
     if model == "constant" and rank:
-        raise ValueError("model='constant' has no columns that vary. Set shared_rank instead of rank.")
+        raise ValueError("model='constant' has no factors that vary. Set shared_rank instead of rank.")
 
     names = [axis.name for axis in axes]
     kernels = _check_keys("kernels", keys_spelt_as(arguments["kernels"] or {}, names), names)

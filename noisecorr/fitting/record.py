@@ -17,6 +17,8 @@ from noisecorr.fitting.saved_format import PROCESSES, posterior_variables
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.storable import beside_responses, jsonable, storable
 
+HEAVY_TAILS = "The noise has heavy tails"
+
 
 def record(fitted: Fitted, responses: xr.DataArray, axes: list[Axis], changed: dict[str, Any]) -> xr.Dataset:
     """`changed` holds the arguments that were not left at their defaults."""
@@ -74,13 +76,12 @@ def _choices(fitted: Fitted) -> str:
     setup = fitted.setup
     choices = [
         f"The scale is {'full' if setup.variant.full else 'diagonal'}: {setup.pilot.scale_reason}.",
-        f"The trials support {fitted.columns.rank} of the {setup.rank} columns allowed to vary with the condition"
-        + (f", and {fitted.columns.shared_rank} more that do not." if not setup.variant.from_paper else "."),
+        f"Factors whose pattern varies with the condition: the trials support {fitted.columns.rank} of {setup.rank}."
+        + ("" if setup.variant.from_paper else f" Factors whose pattern stays the same: {fitted.columns.shared_rank}."),
     ]
     if fitted.heavy_tail_discount > 1.05:
         choices.append(
-            "The noise has heavy tails, so evidence about variances was discounted "
-            f"{fitted.heavy_tail_discount:.1f}-fold."
+            f"{HEAVY_TAILS}, so evidence about variances was discounted {fitted.heavy_tail_discount:.1f}-fold."
         )
     if "coupled pairs" in fitted.posterior.variant.terms:
         pairs = int(fitted.posterior.settings["holds_coupling"].sum())

@@ -24,7 +24,7 @@ from noisecorr.responses.axes import Axis
 QUIET_SECONDS = 2.0  # before a bar appears
 REFRESH_SECONDS = 0.25
 # Programs from before these were options set an axis of the same name with them, even to a single value.
-LATER_OPTIONS = ("given", "groups", "progress")
+LATER_OPTIONS = ("average", "given", "groups", "progress")
 
 
 def axes_and_options(fit: xr.Dataset, where: Any, axes: Mapping[str, Any], **options: Any) -> dict[str, Any]:
@@ -61,6 +61,10 @@ class _Bar(Progress):
 
     def __init__(self) -> None:
         self.stage = self.done = self.steps = 0
+        self.solved = (0, 0)  # of the replicates, which every stage with an interval waits for
+
+    def report_replicates(self, done: int, planned: int) -> None:
+        self.solved = done, planned
 
     def begin(self, steps: int) -> None:
         self.stage, self.done, self.steps = self.stage + 1, 0, steps
@@ -75,8 +79,10 @@ class _Bar(Progress):
             while True:
                 # Between stages, the wait is for the next one's draws.
                 stage, done = (self.stage, self.done) if self.done < self.steps else (self.stage + 1, 0)
-                bar.total, bar.n = max(self.steps, done, 1), done
-                bar.set_description_str(f"{description}, stage {stage}")
+                solving = self.solved[0] < self.solved[1]
+                bar.n, bar.total = self.solved if solving else (done, max(self.steps, done, 1))
+                doing = "working out the uncertainty" if solving else f"stage {stage}"
+                bar.set_description_str(f"{description}, {doing}")
                 if finished.wait(REFRESH_SECONDS):
                     return
 
@@ -90,7 +96,7 @@ def working(description: str, show: bool, device: Any, posterior: Posterior, dra
         if show:
             background.submit(bar.draw_until, finished, description)
         if draws:  # should this fail, it fails again where the draws are used
-            background.submit(with_current_settings(interval_draws), posterior, draws)
+            background.submit(with_current_settings(interval_draws), posterior, draws, bar.report_replicates)
         try:
             yield bar
         finally:

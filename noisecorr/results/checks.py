@@ -169,8 +169,12 @@ def warn_of_unresolved_slopes(opened: OpenFit, points: np.ndarray) -> None:
                 "correlations at the recorded values are not affected."
             )
         elif (flat := checks.slope_uncertainty(opened.posterior, points, i) > NOTABLE_SLOPE_UNCERTAINTY).any():
+            values = np.unique(points[flat, i])
+            some = listing((f"{x:g}" for x in values), 4)
+            everywhere = flat.all() and len(values) >= len(axis.levels) > 1
+            place = f"at every {axis.name!r}" if everywhere else f"where {axis.name!r} is {some}"
             warn(
-                f"Tuning is too flat to measure where {axis.name!r} is "
-                f"{listing((f'{x:g}' for x in np.unique(points[flat, i])), 4)}. The fit cannot tell its slope there "
-                "from zero, and that uncertainty adds to the information. Read the information there as an upper limit."
+                f"Tuning is too flat to measure {place}. The fit cannot tell its slope there from zero, and that "
+                "uncertainty adds to the information. Draw nothing from changes in the information there, and read it "
+                "as an upper limit."
             )

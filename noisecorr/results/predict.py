@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from noisecorr.core.quantities import summaries
-from noisecorr.core.quantities.evaluation import Query
+from noisecorr.core.quantities.evaluation import Query, neuron_count
 from noisecorr.core.quantities.formulas import INFORMATION, WITH_COVARIANCE_TERM, dimensions
 from noisecorr.core.quantities.group_correlations import USUAL_CHANGE
 from noisecorr.core.quantities.skew import Skew, measure_skew
@@ -34,6 +34,7 @@ from noisecorr.results.groups import Grouping, grouping_of
 from noisecorr.results.labels import label_answers, quantity_of
 
 DEFAULT_QUANTITIES = ("mean_response", "covariance", "noise_correlation", "fisher_information")
+NOTABLE_MISFIT = 0.25
 
 
 def predict(
@@ -92,9 +93,10 @@ def labelled_quantities(
         if quantity_of(key) in WITH_COVARIANCE_TERM:
             result.variables[key].attrs |= _what_fisher_information_is(opened, query.skews)
         if quantity_of(key) == summaries.R_SC and query.misfit is not None and query.misfit.significant:
+            missed = "correlations" if grouping is None else "differences between these groups"
             result.variables[key].attrs["comment"] = (
-                "The trials show differences between these groups that the fitted covariance misses. They are included "
-                "here, so these are not the means of noise_correlation."
+                f"The trials show {missed} that the fitted covariance misses. They are included here, so these are not "
+                "the means of noise_correlation."
             )
     return result if grouping is None else result.assign_attrs(groups=grouping.name)
 
@@ -102,7 +104,9 @@ def labelled_quantities(
 def checked_against_trials(opened: OpenFit, names: tuple[str, ...], query: Query, change: float) -> Query:
     """With what the model leaves out, and the recorded trials show. `change` is `measure_misfit`'s prior."""
     query = _with_skews(opened, names, query)
-    if query.groups is None or summaries.R_SC not in names:
+    if query.groups is None:
+        return _with_misfit_of_population(opened, names, query, change)
+    if summaries.R_SC not in names:
         return query
     if opened.posterior.training is None:
         warn(
@@ -110,7 +114,23 @@ def checked_against_trials(opened: OpenFit, names: tuple[str, ...], query: Query
             "Those within and between groups may be too alike, and their intervals too narrow. Use the whole fit."
         )
         return query
-    return query._replace(misfit=summaries.misfit_of_groups(opened.posterior, query, change))
+    return query._replace(misfit=summaries.misfit_of(opened.posterior, query, change))
+
+
+def _with_misfit_of_population(opened: OpenFit, names: tuple[str, ...], query: Query, change: float) -> Query:
+    """Only if it is beyond chance. A model that the user chose, or that an older release fitted, is left as it is."""
+    posterior = opened.posterior
+    can_check = "undetected correlations" in posterior.variant.terms and posterior.training is not None
+    if not (can_check and {summaries.R_SC, "noise_correlation"} & set(names) and neuron_count(posterior, query) > 1):
+        return query
+    misfit = summaries.misfit_of(posterior, query, change)
+    if misfit.significant and misfit.share > NOTABLE_MISFIT:
+        warn(
+            f"The fitted correlations miss the mean correlation in these trials by about {misfit.share:.0%}, as can "
+            "happen with very sparse counts. mean_noise_correlation is corrected for that, but the matrices and "
+            "information are not, so treat those as rough. Longer windows or bins usually help."
+        )
+    return query._replace(misfit=misfit) if misfit.significant and summaries.R_SC in names else query
 
 
 def _with_skews(opened: OpenFit, names: tuple[str, ...], query: Query) -> Query:

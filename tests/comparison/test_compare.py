@@ -2,7 +2,6 @@ import json
 import os
 import threading
 import warnings
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -16,6 +15,7 @@ from noisecorr.comparison import scoring
 from noisecorr.comparison.common_shape import with_equal_training
 from noisecorr.comparison.folds import cross_validation_folds
 from noisecorr.comparison.ranking import mean_and_error
+from noisecorr.core import runtime
 from noisecorr.responses.trials import as_trials
 
 pytestmark = pytest.mark.slow
@@ -102,18 +102,13 @@ def test_several_cores_give_the_same_scores_in_silence_and_leave_no_settings_beh
     assert capfd.readouterr() == ("", "")
 
 
-def test_fits_never_run_at_once(monkeypatch):
-    meeting, fit, met = threading.Barrier(2), fitted("varying"), []
-
-    def wait_for_another(*_, **__):
-        with suppress(threading.BrokenBarrierError):
-            met.append(meeting.wait(1))
-        return fit
-
+def test_models_that_compile_side_by_side_are_not_mixed_up(monkeypatch):
+    responses, models = recording("varying")[0][:5], ["auto", "constant"]  # a size that no other test has compiled
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1})
-    monkeypatch.setattr(scoring, "fit", wait_for_another)
-    compare(recording("varying")[0], "auto", folds=2)
-    assert met == []
+    together = compare(responses, models, folds=2)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0})
+    runtime._jitted.cache_clear()
+    xr.testing.assert_allclose(together, compare(responses, models, folds=2), rtol=1e-9)
 
 
 def test_a_neuron_that_one_fold_cannot_use_is_left_out_of_all():

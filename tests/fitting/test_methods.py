@@ -7,6 +7,9 @@ import pytest
 import xarray as xr
 from running_fit import running
 
+from noisecorr.fitting.dependence import PERSISTENCE
+from noisecorr.fitting.record import HEAVY_TAILS
+
 
 def saved(kind):
     return xr.load_dataset(Path(__file__).parents[1] / "data" / f"format1-{kind}-fit.nc")
@@ -26,6 +29,15 @@ def test_it_follows_the_fit_and_not_this_installation():
     text = running().assign_attrs(changed).wishart.methods()
     for part in "noisecorr 7.7", "did not converge", "about 120 trials", "except for drift=123.0":
         assert part in text
+
+
+def test_it_says_what_was_left_out_and_allowed_for():
+    changed = {"dropped_neurons": '{"no variance": [7, 8]}', "choices": json.dumps([HEAVY_TAILS, PERSISTENCE])}
+    usual, text = (fit.wishart.methods() for fit in (running(), running().assign_attrs(changed)))
+    for part in "left out 2 neurons", "heavy tails", "noise that persisted":
+        assert part in text
+        assert part not in usual
+    assert "exp(-sin²(πΔ/360)/λ)" in saved("default").wishart.methods()
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,10 @@ import numpy as np
 import pytest
 from simulated import fit_with_images, fitted
 
+from noisecorr.core.posterior.draws import interval_draws
+from noisecorr.core.posterior.replicates import REPLICATES
+from noisecorr.core.runtime import running_on
+from noisecorr.fitting.saved_format import open_fit
 from noisecorr.results import asking
 
 pytestmark = pytest.mark.slow
@@ -25,7 +29,16 @@ def test_every_question_takes_given_and_shows_progress_unless_told_not_to(call, 
     assert capsys.readouterr().err == ""
 
 
-@pytest.mark.parametrize("name", ["groups", "given", "progress", "count", "mode", "group", "fano_factor"])
+def test_the_bar_hears_of_every_replicate():
+    heard, fit = [], fitted("varying").assign_attrs(seed=17)  # whose draws no other test has made
+    with running_on(None, double=True):
+        interval_draws(open_fit(fit).posterior, 8, lambda *counts: heard.append(counts))
+    assert heard == [(done + 1, REPLICATES) for done in range(REPLICATES)]
+
+
+@pytest.mark.parametrize(
+    "name", ["average", "relative", "groups", "given", "progress", "count", "mode", "group", "fano_factor"]
+)
 def test_an_axis_may_have_the_name_of_an_option_or_a_result(name):
     fit = fit_with_images(name=name).assign_coords(area=("neuron", np.arange(fit_with_images().sizes["neuron"]) % 2))
     expected = fit_with_images().wishart.predict(image=[1, 2], quantities="variance").variance

@@ -6,7 +6,7 @@ import xarray as xr
 from simulated import AREAS, BETWEEN, NEURONS, WITHIN, fit_with_areas, fitted, released_fit
 
 import noisecorr as nc
-from noisecorr.core.quantities import group_correlations, pair_bounds
+from noisecorr.core.quantities import group_correlations, pair_bounds, summaries
 from noisecorr.fitting.saved_format import open_fit
 
 pytestmark = pytest.mark.slow
@@ -73,6 +73,23 @@ def test_the_trials_reveal_what_a_model_without_correlations_misses(missing):
     assert found.significant
     np.testing.assert_allclose(found.mean[0], 0.2 * np.eye(3), atol=0.05)
     assert sum(misfit(0).significant for _ in range(10)) <= 2
+
+
+@pytest.mark.parametrize("most_conditions", [512, 12])
+def test_a_population_that_the_fit_gets_wrong_is_corrected_by_the_trials(most_conditions, monkeypatch):
+    monkeypatch.setattr(summaries, "MOST_CHECKED_CONDITIONS", most_conditions)
+    fit, asked = fit_with_areas(), {"quantities": R_SC, "average": True, "interval": 0.9}
+    right = fit.wishart.predict(**asked)[R_SC]
+    assert "comment" not in right.attrs
+    wrong = fit.assign({name: fit[name] / 2 for name in ("posterior_loadings", "posterior_common_loading")})
+    with pytest.warns(nc.NoisecorrWarning, match="miss the mean correlation"):
+        matrix = wrong.wishart.predict(quantities="noise_correlation").noise_correlation
+    assert matrix.where(matrix < 1).mean() < 0.6 * right
+    with pytest.warns(nc.NoisecorrWarning, match="miss the mean correlation"):
+        corrected = wrong.wishart.predict(**asked)
+    assert corrected[R_SC].item() == pytest.approx(right.item(), rel=0.2)
+    assert corrected[f"{R_SC}_lower"] < right < corrected[f"{R_SC}_upper"]
+    assert "not the means of noise_correlation" in corrected[R_SC].attrs["comment"]
 
 
 def test_groups_that_were_never_recorded_together_are_unknown():

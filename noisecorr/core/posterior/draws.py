@@ -19,7 +19,7 @@ import numpy as np
 from numpy.random import RandomState
 
 from noisecorr.core.posterior.posterior import Arrays, Marginal, Posterior
-from noisecorr.core.posterior.replicates import replicates
+from noisecorr.core.posterior.replicates import Report, replicates
 from noisecorr.core.runtime import find_device
 
 BATCH = 8  # draws in one call of a compiled program
@@ -61,10 +61,11 @@ def estimate_draws(posterior: Posterior, *, for_information: bool = False) -> Dr
     return Draws(count, _centre(posterior, for_information), batches)
 
 
-def interval_draws(posterior: Posterior, count: int) -> Draws:
+def interval_draws(posterior: Posterior, count: int, report: Report | None = None) -> Draws:
     """`Sampler.draws` on the device."""
     batches = _intervals.get(
-        (_digest(posterior), find_device(), count), lambda: _batches(posterior, sampler_of(posterior).weights, count)
+        (_digest(posterior), find_device(), count),
+        lambda: _batches(posterior, sampler_of(posterior, report).weights, count),
     )
     return Draws(count, _centre(posterior, True), batches)
 
@@ -136,9 +137,9 @@ def _digest(posterior: Posterior) -> bytes:
     return digest.digest()
 
 
-def sampler_of(posterior: Posterior) -> Sampler:
+def sampler_of(posterior: Posterior, report: Report | None = None) -> Sampler:
     """One set of solves serves a fit, whatever is taken as known."""
-    sampler = copy(_samplers.get(_digest(posterior), lambda: Sampler(replace(posterior, knowledge=None))))
+    sampler = copy(_samplers.get(_digest(posterior), lambda: Sampler(replace(posterior, knowledge=None), report)))
     sampler.posterior = posterior
     return sampler
 
@@ -146,10 +147,10 @@ def sampler_of(posterior: Posterior) -> Sampler:
 class Sampler:
     """Draws with all their uncertainty. Make one inside `runtime.running_on`."""
 
-    def __init__(self, posterior: Posterior) -> None:
+    def __init__(self, posterior: Posterior, report: Report | None = None) -> None:
         self.posterior = posterior
         if posterior.inference == "vi":
-            self.replicates = replicates(posterior)
+            self.replicates = replicates(posterior, report)
             self.blocks = {name: _Block(posterior, name) for name in sorted(posterior.marginals)}
 
     def draws(self, count: int) -> Iterator[Arrays]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import jax
@@ -25,8 +25,10 @@ SIMULATED_TRIALS = 2  # for each group, where the recorded ones cannot be used
 MOST_ROWS = 2048  # of trials, at which the information about drift and covariates is worked out
 LEAST_BLOCKS = 12  # of dependent trials; fewer would say too little of their own spread
 
+Report = Callable[[int, int], None]  # hears the replicates done and planned
 
-def replicates(posterior: Posterior) -> Arrays:
+
+def replicates(posterior: Posterior, report: Report | None = None) -> Arrays:
     """(replicate, ...) errors of each block's fitted weights. Call inside `runtime.running_on`.
 
     The prior's share of the error is in them for the mean's weights alone. The covariance's can be rotated without
@@ -69,7 +71,11 @@ def replicates(posterior: Posterior) -> Arrays:
             return jax.device_get(program(linear_response.replicate, 2)(variant, by_neuron, system, *one))
 
         each = inputs()
-        solved = [solve(next(each)), *in_threads(solve, each)]  # the first compiles it
+        solved: list[Arrays] = []
+        for errors in chain([solve(next(each))], in_threads(solve, each)):  # the first compiles it
+            solved.append(errors)
+            if report:
+                report(len(solved), REPLICATES)
     # A first-order answer is too narrow when each trial has a large say in the fit. This is the jackknife's correction.
     inflation = np.float32(1 / (1 - posterior.leverage(posterior.marginals)))
     return {name: inflation * np.stack([errors[name] for errors in solved]) for name in marginals}

@@ -1,10 +1,10 @@
-"""A check of the mean correlations within and between groups against the trials.
+"""A check of mean correlations, in the population or within and between its groups, against the trials.
 
 The model does not know the groups. It shrinks all neurons towards one pattern, which draws correlations within and
-between areas together, and it spreads a change in one area over all. The trials measure a mean over many pairs well
-enough to show that. So each trial's products of residuals, less what the model expects, are regressed on a constant
-and on the covariance's basis functions. Where this misfit is beyond chance it is added to the estimates; otherwise
-it only widens their intervals.
+between areas together, and it spreads a change in one area over all. Very sparse counts mislead it too. The trials
+measure a mean over many pairs well enough to show that. So each trial's products of residuals, less what the model
+expects, are regressed on a constant and on the covariance's basis functions. Where this misfit is beyond chance it is
+added to the estimates; otherwise it only widens the groups' intervals.
 """
 
 from __future__ import annotations
@@ -33,6 +33,7 @@ class Misfit(NamedTuple):
     mean: np.ndarray
     variance: np.ndarray
     significant: bool
+    share: float  # the r.m.s. misfit, over that of the corrected correlations
     seed: int
 
     def correction(self, functions: np.ndarray) -> np.ndarray:
@@ -40,7 +41,8 @@ class Misfit(NamedTuple):
         return np.tensordot(functions, self.mean, 1) * self.significant
 
     def corrected_draws(self, functions: np.ndarray, drawn: np.ndarray) -> np.ndarray:
-        """The model's (draw, row, group, group) draws, with the correction and its error."""
+        """The model's (draw, row, ...) draws, with the correction and its error."""
+        shape, drawn = drawn.shape, drawn.reshape(*drawn.shape[:2], *self.mean.shape[1:])
         uncorrected = np.tensordot(functions, self.mean, 1) - self.correction(functions)
         variance = np.tensordot(functions**2, self.variance, 1) + uncorrected**2
         # Both errors come from the same trials, so the spread is the larger of the two and not their sum.
@@ -50,7 +52,7 @@ class Misfit(NamedTuple):
             noise = np.triu(random.standard_normal((1 + len(self.mean), *self.mean.shape[1:])))
             noise += np.triu(noise, 1).mT
             draw += np.tensordot(functions, noise[1:] * np.sqrt(self.variance), 1) + uncorrected * noise[0]
-        return corrected + self.correction(functions)
+        return (corrected + self.correction(functions)).reshape(shape)
 
 
 def misfit_functions(posterior: Posterior, points: np.ndarray) -> np.ndarray:
@@ -63,14 +65,17 @@ def misfit_functions(posterior: Posterior, points: np.ndarray) -> np.ndarray:
 def measure_misfit(
     posterior: Posterior, neurons: np.ndarray | None, membership: np.ndarray, model: Arrays, change: float
 ) -> Misfit:
-    """`model` has the mean, the variance and the groups' mean correlations at the recorded conditions."""
+    """`model` has the mean, the variance and the groups' mean correlations at the recorded conditions.
+
+    Trials are left out where its mean is NaN.
+    """
     assert posterior.training is not None
     (y, at, history), chosen = posterior.training, slice(None) if neurons is None else neurons
     mean, effects = model["mean_response"][at], expected_effects(posterior, history, posterior.points[at])[:, chosen]
     mean = mean + effects * (softplus_slope(mean) if posterior.variant.counts else 1)
     z = (y[:, chosen] - mean) / np.sqrt(model["variance"][at])
-    z /= np.sqrt(np.nanmean(z**2, 0))
-    expected = np.nan_to_num(model["mean_noise_correlation"])
+    z /= np.sqrt(np.nansum(z**2, 0) / np.maximum(np.isfinite(z).sum(0), 1) + np.finfo(float).tiny)
+    expected = np.nan_to_num(model["mean_noise_correlation"]).reshape(-1, len(membership), len(membership))
     functions = misfit_functions(posterior, posterior.points)
     weights, error, separation = _regression(z, at, functions, membership, expected)
 
@@ -81,12 +86,16 @@ def measure_misfit(
     beyond_chance = weights**2 - limits**2 * error
     significant = (beyond_chance > 0).any() or abs(separation) > -ndtri(FALSE_ALARM / 6)
 
-    size = np.abs(np.average(expected, 0, posterior.trials) + weights[0])
+    checked = posterior.trials * np.isfinite(model["mean_response"][:, 0])
+    size = np.abs(np.average(expected, 0, checked) + weights[0])
     spectrum = posterior.bases.covariance.variance[:changes]
     prior = np.multiply.outer(spectrum / spectrum.sum(), (change * size) ** 2)
     prior, kept = np.maximum(prior, beyond_chance[1:]), np.ones_like(weights)
     kept[1:] = prior / np.maximum(prior + error[1:], np.finfo(float).tiny)
-    return Misfit(kept * weights, kept * error, bool(significant), posterior.seed)
+    missed = np.tensordot(functions, kept * weights, 1)
+    missed_square, whole_square = (checked @ (each**2).sum((1, 2)) for each in (missed, expected + missed))
+    share = np.sqrt(missed_square / max(whole_square, np.finfo(float).tiny))
+    return Misfit(kept * weights, kept * error, bool(significant), float(share), posterior.seed)
 
 
 def _regression(

@@ -12,6 +12,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.random import RandomState
 
 from noisecorr.core.model.covariance import Dense, LowRank
 from noisecorr.core.posterior.draws import BATCH, Draws, centre_alone, estimate_draws, interval_draws
@@ -32,6 +33,7 @@ from noisecorr.core.runtime import program
 DRAWS = 200  # for an interval
 STORED_VALUES = 50_000_000  # draws of a chunk, kept for quantiles
 SINGLE_PRECISION_UNITS = 1e-12, 1e12  # of the responses, between which float32 holds their squares with room to spare
+MOST_CHECKED_CONDITIONS = 512  # at which the whole population's correlation is set against the trials
 
 R_SC = "mean_noise_correlation"
 
@@ -124,7 +126,7 @@ def estimated(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Chu
                 values["fano_factor"] = np.where(np.isinf(values["fano_factor"]), np.nan, values["fano_factor"])
             if query.misfit is not None:
                 correction = query.misfit.correction(misfit_functions(posterior, query.points[place]))
-                values[R_SC] = np.clip(values[R_SC] + correction, -1, 1)
+                values[R_SC] = np.clip(values[R_SC] + correction.reshape(values[R_SC].shape), -1, 1)
             yield place, values
     if shared := _among(names, SHARED):
         # In a factorised draw, every idle column would count as a little shared noise.
@@ -188,13 +190,17 @@ def estimates(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Arr
     return results
 
 
-def misfit_of_groups(posterior: Posterior, query: Query, change: float) -> Misfit:
+def misfit_of(posterior: Posterior, query: Query, change: float) -> Misfit:
     """For `Query.misfit`. If anything is known, it is measured on the trials with those effects taken off."""
-    assert query.groups is not None
-    names, recorded = ("mean_response", "variance", R_SC), query._replace(points=posterior.points)
-    return measure_misfit(
-        posterior, query.neurons, query.groups.membership, estimates(posterior, recorded, names), change
-    )
+    rows = np.arange(len(posterior.points))
+    if query.groups is None and len(rows) > MOST_CHECKED_CONDITIONS:
+        rows = np.sort(RandomState(0).choice(rows, MOST_CHECKED_CONDITIONS, replace=False))
+    found = estimates(posterior, query._replace(points=posterior.points[rows]), ("mean_response", "variance", R_SC))
+    model = {name: np.full((len(posterior.points), *values.shape[1:]), np.nan) for name, values in found.items()}
+    for name, values in found.items():
+        model[name][rows] = values
+    membership = np.ones((1, neuron_count(posterior, query))) if query.groups is None else query.groups.membership
+    return measure_misfit(posterior, query.neurons, membership, model, change)
 
 
 def bounds_around(name: str, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Arrays:

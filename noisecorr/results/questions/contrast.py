@@ -10,7 +10,7 @@ import xarray as xr
 
 from noisecorr.core.quantities import summaries
 from noisecorr.core.quantities.evaluation import Query
-from noisecorr.core.quantities.formulas import INFORMATION
+from noisecorr.core.quantities.formulas import INFORMATION, MATRICES
 from noisecorr.core.quantities.group_correlations import CONTRASTED_CHANGE
 from noisecorr.core.quantities.questions.contrasts import contrasts
 from noisecorr.fitting.opened import OpenFit
@@ -30,6 +30,8 @@ from noisecorr.results.groups import grouping_of
 from noisecorr.results.predict import checked_against_trials, labelled_quantities
 from noisecorr.results.questions.other_axes import checked_axes, conditions_of, every_combination
 
+SIGNED = ("mean_response", "mean_noise_correlation", "fisher_matrix", *MATRICES)
+
 
 def contrast(
     fit: xr.Dataset,
@@ -37,6 +39,7 @@ def contrast(
     axes: Mapping[str, Any],
     *,
     interval: float | None = 0.9,
+    relative: bool = False,
     groups: str | None = None,
     given: str | Iterable[str] | None = None,
     device: Any = None,
@@ -46,6 +49,8 @@ def contrast(
     opened = open_for_use(fit).given(given)
     posterior, names, asked = opened.posterior, quantity_names(opened.axes, quantities), checked_axes(opened, axes)
     interval, compared = usable_interval(opened, interval), _compared_axis(opened, asked)
+    if relative and (signed := [name for name in names if name in SIGNED]):
+        raise ValueError(f"{listing(signed)} can be 0 or negative, and so has no relative change. Use relative=False.")
     axis = opened.axes[compared]
     pair = axis.encode(asked[axis.name])
     if pair[0] == pair[1]:
@@ -68,12 +73,15 @@ def contrast(
 
     with working("Contrasting", progress, device, posterior, summaries.DRAWS if interval else 0) as bar:
         query = checked_against_trials(opened, names, query._replace(progress=bar), CONTRASTED_CHANGE)
-        values = contrasts(posterior, query, names, len(conditions.points), interval)
+        values = contrasts(posterior, query, names, len(conditions.points), interval, relative)
     result = labelled_quantities(opened, values, conditions, query, grouping, interval=interval)
     first, second = asked[axis.name]
+    difference = f"{first} minus {second}" + (f", as a share of {second}" if relative else "")
     for variable in result.data_vars.values():
-        variable.attrs["long_name"] += f" ({axis.name} {first} minus {second})"
-    result.attrs["contrast"] = f"{axis.name}: {first} minus {second}"
+        variable.attrs["long_name"] += f" ({axis.name} {difference})"
+        if relative:
+            variable.attrs.pop("units", None)
+    result.attrs["contrast"] = f"{axis.name}: {difference}"
     if unnamed:
         result.attrs["averaged_over"] = ", ".join(opened.axes[i].name for i in unnamed)
     return result

@@ -10,15 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from noisecorr.core.quantities.formulas import dimensions
-from noisecorr.core.quantities.summaries import DRAWS
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import open_fit
 from noisecorr.responses.axes import Axis
 from noisecorr.results import overview
 from noisecorr.results.checks import conditions_for
 from noisecorr.results.labels import FIT_ATTRS
-from noisecorr.results.predict import predict
+from noisecorr.results.questions.average import averaged
 from noisecorr.results.questions.discriminability import discriminability
 
 CORRELATION, SHARED, INFORMATION = "mean_noise_correlation", "shared_variance", "linear_fisher_information"
@@ -85,28 +83,8 @@ def modelled_sources(opened: OpenFit) -> list[str]:
 
 def _averages(fit: xr.Dataset, where: overview.Where, names: list[str], **options: Any) -> xr.Dataset:
     interval = overview.interval_of(fit)
-    result = predict(fit, where, quantities=names, **options)
-    drawn = predict(fit, where, quantities=names, interval=interval, draws=DRAWS, **options) if interval else None
-    averages = {}
-    for name in names:
-        # The conditions' dimensions come first, and may have any name.
-        kept = [dim for dim in dimensions(name, options.get("groups") is not None) if dim != "neuron"]
-        over = result[name].dims[: result[name].ndim - len(kept)]
-        averages[name] = estimate = result[name].mean(over, skipna=False, keep_attrs=True)
-        if drawn is None or interval is None:
-            continue
-        tails = (1 - interval) / 2, (1 + interval) / 2
-        for end, tail, outer in zip(ENDS[1:], tails, (np.minimum, np.maximum), strict=True):
-            # Bounds also allow for what the model leaves out. Draws lack that, and it does not average away.
-            allowance = drawn[name + end] - _quantile(drawn[name], tail)
-            bound = _quantile(drawn[name].mean(over, skipna=False), tail) + allowance.mean(over, skipna=False)
-            averages[name + end] = estimate.copy(data=outer(bound, estimate)).assign_attrs(drawn[name + end].attrs)
-    dataset = xr.Dataset(averages)
-    return dataset.drop_vars([name for name, label in dataset.coords.items() if not label.dims])
-
-
-def _quantile(drawn: xr.DataArray, share: float) -> xr.DataArray:
-    return drawn.reduce(np.quantile, "draw", q=share, method="median_unbiased")
+    means = averaged(fit, where, average=True, also_over=["neuron"], quantities=names, interval=interval, **options)
+    return means.drop_vars([name for name, label in means.coords.items() if not label.dims])
 
 
 def compared_axes(opened: OpenFit) -> list[Axis]:

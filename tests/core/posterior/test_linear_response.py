@@ -43,13 +43,14 @@ def test_a_replicate_solves_the_system_written_out(monkeypatch):
         at_each = [jax.device_get(both(sign * noise.position)) for sign in (1, -1)]
 
     matrix, target = np.diag(system.tempering * system.prior_precision), system.tempering * noise.prior
-    for (means, covariances), (mean_changes, changes) in at_each:
+    for turn, ((means, covariances), (mean_changes, changes)) in enumerate(at_each):
         for group in np.flatnonzero(batch.trials):
             precision = np.linalg.inv(covariances[group])
             relative = np.einsum("ij,jkw->wik", precision, changes[group])
             for row in np.flatnonzero(batch.ones[group]):
                 slope, residual = mean_changes[group, row], batch.y[group, row] - means[group, row]
-                matrix += (slope.T @ precision @ slope + np.einsum("aij,bji->ab", relative, relative) / 2) / 2
+                matrix += slope.T @ precision @ slope * (row % 2 == turn)  # each position has every other trial
+                matrix += np.einsum("aij,bji->ab", relative, relative) / 4
                 quadratic = relative @ precision @ residual @ residual - np.einsum("wii->w", relative)
                 target = target + noise.trials[0, group, row] * (residual @ precision @ slope + quadratic / 2) / 2
     with running_on(None, double=True):

@@ -74,3 +74,16 @@ def test_a_constant_model_says_that_it_cannot_test_a_change():
 def test_bad_contrasts_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         fit_with_areas().wishart.contrast("covariance", **arguments)
+
+
+def test_a_relative_contrast_is_the_ratio_of_predictions_and_of_their_draws_less_one():
+    fit, name = fit_with_areas(), "linear_fisher_information"
+    result = fit.wishart.contrast(name, state=STATES, relative=True)
+    means = (fit.wishart.predict(quantities=name, draws=count)[name].mean("direction") for count in (None, DRAWS))
+    estimate, drawn = (mean.sel(state=STATES[0]) / mean.sel(state=STATES[1]) - 1 for mean in means)
+    lower, upper = drawn.quantile([0.05, 0.95], "draw", method="median_unbiased")
+    np.testing.assert_allclose([result[name + end] for end in ("", "_lower", "_upper")], [estimate, lower, upper])
+    assert "units" not in result[name].attrs
+    assert result.attrs["contrast"].endswith("as a share of resting")
+    with pytest.raises(ValueError, match="no relative change"):
+        fit.wishart.contrast(R_SC, state=STATES, relative=True)

@@ -18,7 +18,14 @@ from noisecorr.core.quantities.group_correlations import misfit_functions
 from noisecorr.core.quantities.summaries import DRAWS
 
 
-def contrasts(posterior: Posterior, query: Query, names: tuple[str, ...], count: int, interval: float | None) -> Arrays:
+def contrasts(
+    posterior: Posterior,
+    query: Query,
+    names: tuple[str, ...],
+    count: int,
+    interval: float | None,
+    relative: bool = False,
+) -> Arrays:
     """(contrast, ...) estimates, and with `interval` their NAME_lower, NAME_upper and NAME_probability."""
     averaged = len(query.points) // (2 * count)
     needed = tuple(dict.fromkeys((*names, "variance"))) if interval and "covariance" in names else names
@@ -28,10 +35,12 @@ def contrasts(posterior: Posterior, query: Query, names: tuple[str, ...], count:
             totals = sides.setdefault(name, np.zeros((2 * count, *values.shape[1:])))
             np.add.at(totals, np.arange(place.start, place.stop) // averaged, values / averaged)
     results = {name: sides[name][::2] - sides[name][1::2] for name in names}
+    if relative:
+        results = {name: _share(results[name], sides[name][1::2]) for name in names}
     if not interval:
         return results
 
-    for name, drawn in _drawn_differences(posterior, query._replace(misfit=None), names, count).items():
+    for name, drawn in _drawn_differences(posterior, query._replace(misfit=None), names, count, relative).items():
         if name in PAIRWISE:
             drawn += _undetected_changes(posterior, query, name, sides)
         elif name == summaries.R_SC and query.misfit is not None:
@@ -49,18 +58,29 @@ def contrasts(posterior: Posterior, query: Query, names: tuple[str, ...], count:
     return results
 
 
-def _drawn_differences(posterior: Posterior, query: Query, names: tuple[str, ...], count: int) -> Arrays:
+def _drawn_differences(
+    posterior: Posterior, query: Query, names: tuple[str, ...], count: int, relative: bool
+) -> Arrays:
     """(draw, contrast, ...), with matrices `folded`."""
-    averaged, differences = len(query.points) // (2 * count), {}
+    averaged, differences, seconds = len(query.points) // (2 * count), {}, {}
     for place, parts in summaries.drawn(posterior, query, names, DRAWS):
         side_of = np.arange(place.start, place.stop) // averaged
         for name, values in parts.items():
             if name not in differences:
                 differences[name] = np.zeros((len(values), count, *values.shape[2:]))
+                seconds[name] = np.zeros(differences[name].shape if relative else 0)
             for side in np.unique(side_of):
+                part = values[:, side_of == side].sum(1) / averaged
                 with np.errstate(invalid="ignore"):  # infinite Fano factors have no difference
-                    differences[name][:, side // 2] += (-1) ** side * values[:, side_of == side].sum(1) / averaged
-    return differences
+                    differences[name][:, side // 2] += (-1) ** side * part
+                if relative and side % 2:
+                    seconds[name][:, side // 2] += part
+    return {name: _share(differences[name], seconds[name]) for name in names} if relative else differences
+
+
+def _share(difference: np.ndarray, second: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return difference / second
 
 
 def _pair_scale(name: str, sides: Arrays) -> np.ndarray:

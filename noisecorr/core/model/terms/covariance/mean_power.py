@@ -38,7 +38,7 @@ class MeanPower(Term):
             Hyperparameter("typical_power", 0.0, prior=TYPICAL_POWER_PRIOR, step=0.5, waits=False),
             Hyperparameter("power_amplitude", FIRST_LOG_AMPLITUDE),
             Hyperparameter("log_background", -1.5, prior=LOG_BACKGROUND_PRIOR, bounds=(-6, 4), waits=False),
-            Hyperparameter("mean_detachment", 0.0, prior=DETACHMENT_PRIOR, bounds=(-1, 1), waits=False),
+            Hyperparameter("mean_detachment", 0.0, prior=DETACHMENT_PRIOR, bounds=(-0.5, 1), waits=False),
             Constant("per_height", 1 / setup.pilot.mean_height, ("neuron",)),
             Constant("optimism", max(_optimism(setup).sum(), 0)),
         ]
