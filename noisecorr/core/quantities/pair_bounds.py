@@ -68,5 +68,5 @@ def widen_mean_correlation(posterior: Posterior, results: Arrays, interval: floa
         chance_sd = np.sqrt(2 / posterior.trials.sum()) / posterior.neurons
         # Twice the usual margin: once for chance, and once for the estimate's having been drawn towards 0.
         margin = 2 * ndtri((1 + interval) / 2) * chance_sd
-        lower[:] = estimate + mean - np.hypot(estimate - lower, margin)
-        upper[:] = np.minimum(estimate + np.hypot(upper - estimate, margin), 1)
+        lower[:] = estimate + mean - np.maximum(estimate - lower, margin)
+        upper[:] = np.minimum(np.maximum(upper, estimate + margin), 1)
