@@ -48,10 +48,18 @@ def cosine(degrees: np.ndarray) -> np.ndarray:
 class Gaussian:
     """One correlation matrix, and variance in proportion to the mean."""
 
-    def __init__(self, tuning: Tuning, covariance: np.ndarray, rng: np.random.Generator):
+    def __init__(self, tuning: Tuning, covariance: np.ndarray, rng: np.random.Generator, private=1.0):
+        """`private` is the part of the covariance's diagonal that no other neuron shares."""
         sd = np.sqrt(np.diag(covariance))
+        self.private_share = private / sd**2
         self.tuning, self.correlation, self.fano = tuning, covariance / np.outer(sd, sd), rng.uniform(0.8, 2, len(sd))
-        self.root = np.linalg.cholesky(self.correlation)
+
+    @property
+    def root(self):
+        return np.linalg.cholesky(self.correlation)
+
+    def private(self, x):
+        return self.private_share * self.fano * self.tuning.curves(x)
 
     def moments(self, x):
         sd = np.sqrt(self.fano * self.tuning.curves(x))
@@ -89,10 +97,12 @@ class Counts:
     def __init__(self, rates: Callable[[float], np.ndarray], weights: np.ndarray, dispersion: float):
         self.rates, self.weights, self.dispersion = rates, weights / weights.sum(), dispersion
 
+    def private(self, x):
+        return self.weights @ (self.rates(x) + self.dispersion * self.rates(x) ** 2)
+
     def moments(self, x):
         rates = self.rates(x)
-        private = self.weights @ (rates + self.dispersion * rates**2)
-        return self.weights @ rates, np.cov(rates.T, aweights=self.weights, ddof=0) + np.diag(private)
+        return self.weights @ rates, np.cov(rates.T, aweights=self.weights, ddof=0) + np.diag(self.private(x))
 
     def sample(self, x, trials, rng):
         rates = self.rates(x)[rng.choice(len(self.weights), trials, p=self.weights)]
@@ -109,7 +119,7 @@ class Counts:
 def limited_range(neurons, rng, kind=Gaussian):
     tuning = Tuning.drawn(neurons, rng)
     distance = np.arccos(cosine(tuning.preferred[:, None] - tuning.preferred))
-    return kind(tuning, 0.25 * np.exp(-distance) + 0.75 * np.eye(neurons), rng)
+    return kind(tuning, 0.25 * np.exp(-distance) + 0.75 * np.eye(neurons), rng, 0.75)
 
 
 def power_law(neurons, rng):
@@ -123,7 +133,7 @@ def coupled_pairs(neurons, rng):
     loadings, pairs = rng.normal(0.3, 0.1, (neurons, 1)), np.zeros((neurons, neurons))
     coupled = 2 * (neurons // 6)
     pairs[:coupled, :coupled] = np.kron(np.eye(coupled // 2), [[0, 0.45], [0.45, 0]])
-    return Gaussian(Tuning.drawn(neurons, rng), loadings @ loadings.T + pairs + np.eye(neurons), rng)
+    return Gaussian(Tuning.drawn(neurons, rng), loadings @ loadings.T + pairs + np.eye(neurons), rng, 1 - pairs.sum(0))
 
 
 def opposed_pools(neurons, rng):

@@ -1,19 +1,17 @@
 """How often the 90% intervals of groups, contrasts, geometry and discriminability hold the truth.
 
-    python benchmarks/questions.py FOLDER [populations|states|gains|areas|images] [--recordings 4]
+    python benchmarks/questions.py [populations|states|gains|areas|images] [--recordings 4]
 
-FOLDER holds `populations.py`: the field's standard populations, none of which is drawn from noisecorr's own prior.
 Each figure is a mean over recordings. "cover" is the share of intervals that hold the truth, and "ratio" is the
 estimate over the truth.
 """
 
 import argparse
-import importlib
-import sys
 import warnings
 from collections import defaultdict
 
 import numpy as np
+from populations import POPULATIONS
 
 import noisecorr as nc
 
@@ -21,6 +19,25 @@ NEURONS, MODES, INTERVAL = 60, 3, 0.9
 DESIGNS = [(8, 20), (36, 4)]  # directions, and trials of each
 CHECKED = np.arange(4) * 90.0
 QUIET = {"interval": INTERVAL, "progress": False}
+KINDS = ["Limited range", "Power-law spectrum", "Coupled pairs", "Counts, shared gain", "Counts, jittered stimulus"]
+
+
+class Population:
+    """One of `populations.py`, at many directions at once."""
+
+    def __init__(self, neurons, seed, kind="Limited range"):
+        self.rng = np.random.default_rng(seed)
+        self.model = POPULATIONS[kind](neurons, self.rng)
+
+    def moments(self, degrees):
+        return tuple(np.array(part) for part in zip(*map(self.model.moments, degrees), strict=True))
+
+    def sample(self, degrees):
+        return np.vstack([self.model.sample(x, 1, self.rng) for x in degrees])
+
+    def linear_fisher(self, degrees):
+        slope = slopes(self, degrees)
+        return (slope * np.linalg.solve(self.moments(degrees)[1], slope[..., None])[..., 0]).sum(1)
 
 
 def directions(population, count, trials):
@@ -77,35 +94,11 @@ def squared_distances(mean, covariance):
     return full, (difference**2 / np.einsum("abii->abi", average)).sum(-1)
 
 
-def keeping_pattern(kind):
-    """The same kind of population, which remembers its noise's pattern before that was scaled to correlations."""
-
-    class Kept(kind):
-        def pattern(self):
-            self.unscaled = super().pattern()
-            return self.unscaled
-
-    return Kept
-
-
-def shared_covariance(name, population, mean, covariance):
-    """As each population was built. In the first two, much of it lies in modes that are too weak to detect."""
-    variance = np.einsum("cii->ci", covariance)
-    if name == "shared_gain":
-        private = variance - population.SHARED * mean**2
-    elif name == "jittered":
-        private = mean
-    else:
-        own = np.full(population.size, 0.75 if name == "limited_range" else 1.0)
-        if name == "coupled_pairs":
-            own[: population.size // 3] -= 0.45
-        private = variance * own / np.diag(population.unscaled)
-    return covariance - private[:, None] * np.eye(population.size)
-
-
-def of_geometry(fit, name, population):
+def of_geometry(fit, population):
+    """In the first two kinds of population, much of the shared noise lies in modes that are too weak to detect."""
     mean, covariance = population.moments(CHECKED)
-    shared, variance = shared_covariance(name, population, mean, covariance), np.einsum("cii->ci", covariance)
+    shared = covariance - np.array([np.diag(population.model.private(x)) for x in CHECKED])
+    variance = np.einsum("cii->ci", covariance)
     held = np.linalg.eigvalsh(shared)[:, ::-1].cumsum(1)
     truths = {
         "fano_factor": variance / mean,
@@ -160,7 +153,7 @@ def of_groups_and_contrasts(fit, population):
     figures = judged(result, names[0], group_means(correlations(covariance), group), "group correlation")
     figures |= judged(result, names[1], information, "group information")
 
-    pairs = np.triu_indices(population.size, 1)
+    pairs = np.triu_indices(NEURONS, 1)
     truths = {
         "variance": np.einsum("cii->ci", covariance),
         "noise_correlation": correlations(covariance),
@@ -174,16 +167,16 @@ def of_groups_and_contrasts(fit, population):
     return figures
 
 
-def populations(standard, recordings):
-    for i, (name, kind) in enumerate(standard.POPULATIONS.items()):
+def populations(recordings):
+    for i, name in enumerate(KINDS):
         runs = []
         for count, trials in DESIGNS:
             for seed in recordings:
-                population = keeping_pattern(kind)(NEURONS, 1000 * count + 100 * i + seed)
+                population = Population(NEURONS, 1000 * count + 100 * i + seed, name)
                 x, area = directions(population, count, trials), np.digitize(range(NEURONS), [10, 30])
                 fit = fitted(population.sample(x), {"direction": x}, area=area)
                 runs.append(
-                    of_geometry(fit, name, population)
+                    of_geometry(fit, population)
                     | of_modes(fit, population)
                     | of_discriminability(fit, population, count)
                     | of_groups_and_contrasts(fit, population)
@@ -193,22 +186,22 @@ def populations(standard, recordings):
 
 def two_states(population, second_correlation, **labels):
     """A fit of 8 directions x 30 trials. In state b, responses are a tenth higher and correlate differently."""
-    x, first_correlation = directions(population, 8, 30), population.correlation
+    x, first_correlation = directions(population, 8, 30), population.model.correlation
     first, state = population.sample(x), np.arange(len(x)) % 2
-    population.correlation = second_correlation
+    population.model.correlation = second_correlation
     y = np.where(state[:, None], 1.1 * population.sample(x), first)
-    population.correlation = first_correlation
+    population.model.correlation = first_correlation
     return fitted(y, {"direction": x, "state": np.array(["a", "b"])[state]}, **labels)
 
 
-def states(standard, recordings):
+def states(recordings):
     name, pairs = "mean_noise_correlation", np.triu_indices(NEURONS, 1)
     for kept in (1.0, 0.7, 0.3):
         runs = []
         for seed in recordings:
-            population = standard.LimitedRange(NEURONS, seed)
-            change = (kept - 1) * (population.correlation - np.eye(NEURONS))
-            fit = two_states(population, population.correlation + change)
+            population = Population(NEURONS, seed)
+            change = (kept - 1) * (population.model.correlation - np.eye(NEURONS))
+            fit = two_states(population, population.model.correlation + change)
             result = fit.wishart.contrast([name, "noise_correlation"], state=("b", "a"), **QUIET)
             runs.append(
                 judged(result, name, change[pairs].mean(), ratio=kept < 1)
@@ -217,23 +210,23 @@ def states(standard, recordings):
         report(f"correlations x {kept}", runs)
 
 
-def gains(standard, recordings):
+def gains(recordings):
     """In state b every mean and variance is so many times larger, and so is information."""
     name = "linear_fisher_information"
     for gain in (1.0, 1.2):
         runs = []
         for seed in recordings:
-            population = standard.LimitedRange(NEURONS, seed)
+            population = Population(NEURONS, seed)
             x = directions(population, 8, 30)
-            y, rate, state = population.sample(x), population.rate(x), np.arange(len(x)) % 2
+            y, rate, state = population.sample(x), population.moments(x)[0], np.arange(len(x)) % 2
             y = np.where(state[:, None], gain * rate + np.sqrt(gain) * (y - rate), y)
             fit = fitted(y, {"direction": x, "state": np.array(["a", "b"])[state]})
-            change = (gain - 1) * population.linear_fisher(np.unique(x)).mean()
-            runs.append(judged(fit.wishart.contrast(name, state=("b", "a"), **QUIET), name, change, ratio=gain > 1))
+            change = fit.wishart.contrast(name, state=("b", "a"), relative=True, **QUIET)
+            runs.append(judged(change, name, gain - 1, ratio=gain > 1))
         report(f"responses x {gain}", runs)
 
 
-def areas(standard, recordings):
+def areas(recordings):
     """Areas of unequal size that correlate by 0.03. In state b, the correlation within the second is halved."""
     name, between = "mean_noise_correlation", 0.03
     for sizes, within in [((40, 20, 8, 4), 0.15), ((40, 20, 8, 4), 0.06), ((40, 30, 20, 15, 12, 10, 8, 6, 5, 4), 0.15)]:
@@ -244,8 +237,8 @@ def areas(standard, recordings):
         truth, change = group_means(first, area), group_means(second - first, area)
         large, small = np.diag(np.array(sizes) > 10), np.diag(np.array(sizes) <= 10)
         for seed in recordings:
-            population = standard.LimitedRange(len(area), seed)
-            population.correlation = first
+            population = Population(len(area), seed)
+            population.model.correlation = first
             fit = two_states(population, second, area=area)
             result = fit.wishart.predict(direction=0, state="a", quantities=name, groups="area", **QUIET)
             contrast = fit.wishart.contrast(name, state=("b", "a"), groups="area", **QUIET)
@@ -259,15 +252,15 @@ def areas(standard, recordings):
         report(f"areas of {sizes}, correlation {within} within", runs)
 
 
-def images(standard, recordings):
+def images(recordings):
     """12 categories with unrelated means, but for the first two, which are the same. Then with shuffled labels."""
     count, name = 12, "discriminability"
     pairs = tuple(index[1:] for index in np.triu_indices(count, 1))
     for trials, signal in [(20, 0.15), (20, 0.5), (200, 0.15)]:
         runs = []
         for seed in recordings:
-            population = standard.LimitedRange(NEURONS, seed)
-            rng, covariance = population.rng, population.correlation
+            population = Population(NEURONS, seed)
+            rng, covariance = population.rng, population.model.correlation
             mean, image = signal * rng.normal(size=(count, NEURONS)), rng.permutation(np.repeat(range(count), trials))
             mean[1] = mean[0]
             y = mean[image] + rng.multivariate_normal(np.zeros(NEURONS), covariance, len(image))
@@ -289,13 +282,11 @@ def images(standard, recordings):
 if __name__ == "__main__":
     checks = {check.__name__: check for check in (populations, states, gains, areas, images)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder")
     parser.add_argument("checks", nargs="*", default=list(checks))
     parser.add_argument("--recordings", type=int, default=4, help="of each kind")
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
-    sys.path.insert(0, arguments.folder)
     warnings.simplefilter("ignore", nc.NoisecorrWarning)
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.recordings)
     for check in arguments.checks:
-        checks[check](importlib.import_module("populations"), seeds)
+        checks[check](seeds)

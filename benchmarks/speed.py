@@ -2,6 +2,7 @@
 
     python benchmarks/speed.py paper     beside the paper's dense algorithm and the baselines, at the paper's size
     python benchmarks/speed.py growth    with more neurons, more conditions, and the costlier variants
+    python benchmarks/speed.py waits     each step from responses to a report
 
 Run it on an idle machine, with JAX_ENABLE_COMPILATION_CACHE=false for the times of a first use.
 """
@@ -10,6 +11,7 @@ import json
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -100,9 +102,27 @@ def growth() -> None:
         subprocess.run([sys.executable, __file__, "one", json.dumps(size), json.dumps(settings)], check=True)
 
 
+def waits() -> None:
+    responses, fits = responses_of(160, 8, 20), []
+    counts, fine = responses_of(160, 8, 20, counts=True), {"direction": range(0, 360, 5), "interval": 0.9}
+    with tempfile.TemporaryDirectory() as folder:
+        steps = {
+            "Fit": lambda: fits.append(responses.wishart.fit()),
+            "Mean correlation with its interval": lambda: fits[0].wishart.predict(
+                quantities="mean_noise_correlation", average=True, interval=0.9
+            ),
+            "Matrices and information with intervals, at 72 directions": lambda: fits[0].wishart.predict(**fine),
+            "Report": lambda: nc.report(fits[0], f"{folder}/report.html"),
+            "`compare`": responses.wishart.compare,
+            "Poisson fit": lambda: counts.wishart.fit(likelihood="poisson"),
+        }
+        for name, step in steps.items():
+            print(f"| {name} | {seconds(step):.1f} |", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nc.NoisecorrWarning)
-    commands = {"paper": paper, "growth": growth, "one": one}
+    commands = {"paper": paper, "growth": growth, "waits": waits, "one": one}
     if len(sys.argv) < 2 or sys.argv[1] not in commands:
         sys.exit(__doc__)
     commands[sys.argv[1]](*sys.argv[2:])
