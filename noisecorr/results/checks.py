@@ -136,7 +136,7 @@ def warn_of_weak_answers(opened: OpenFit, names: tuple[str, ...], points: np.nda
 
 
 def warn_of_weak_intervals(opened: OpenFit, names: tuple[str, ...]) -> None:
-    """A variant is warned of if its 90% intervals hold under 70% of the truths in benchmarks/variants.py."""
+    """The variants are those whose intervals do worst in benchmarks/variants.py."""
     posterior, variant = opened.posterior, opened.posterior.variant
     has_gaps = (posterior.observed < posterior.trials[:, None]).any()
     if posterior.training is None and has_gaps and set(names) & set(OF_CORRELATIONS):
@@ -147,8 +147,8 @@ def warn_of_weak_intervals(opened: OpenFit, names: tuple[str, ...]) -> None:
         )
     if (variant.inverse or variant.model == "wishart") and set(names) & set(WITH_COVARIANCE_TERM):
         warn(
-            "With inverse=True or model='wishart', 90% intervals of fisher_information hold the truth only about 60% "
-            "of the time. Use the default model for intervals."
+            "With inverse=True or model='wishart', 90% intervals of fisher_information can hold the truth as little as "
+            "half of the time. Use the default model for intervals."
         )
     if variant.full and variant.counts and set(names) & set(OF_CORRELATIONS):
         warn(

@@ -115,3 +115,14 @@ def test_neurons_without_a_label_are_left_out_and_neurons_are_chosen_first(label
 def test_bad_groups_are_refused(groups, message):
     with pytest.raises(ValueError, match=message):
         labelled(fitted("varying"), [""] * NEURONS).wishart.predict(groups=groups)
+
+
+@pytest.mark.parametrize("groups", [None, "area"])
+def test_trials_that_lack_a_given_covariate_do_not_pass_for_a_misfit(groups):
+    rng, trials = np.random.default_rng(0), 320
+    speed = rng.normal(size=trials)
+    y, measured = speed[:, None] + rng.normal(size=(trials, 16)), np.where(rng.random(trials) < 0.3, np.nan, speed)
+    responses = nc.from_trials(y, {"x": np.arange(trials) % 8}, periods={"x": 8}, covariates={"speed": measured})
+    fit = responses.assign_coords(area=("neuron", np.arange(16) % 2)).wishart.fit(progress=False)
+    left = fit.wishart.predict(quantities=R_SC, groups=groups, given="speed")[R_SC]
+    assert abs(left).max() < 0.06  # with those trials it would be about 0.2

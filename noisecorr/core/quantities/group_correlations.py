@@ -74,6 +74,8 @@ def measure_misfit(
     mean, effects = model["mean_response"][at], expected_effects(posterior, history, posterior.points[at])[:, chosen]
     mean = mean + effects * (softplus_slope(mean) if posterior.variant.counts else 1)
     z = (y[:, chosen] - mean) / np.sqrt(model["variance"][at])
+    if posterior.knowledge:  # a covariate's effect cannot be taken off a trial that lacks it
+        z[np.isnan(history.covariates) @ np.array(posterior.knowledge.covariates) > 0] = np.nan
     z /= np.sqrt(np.nansum(z**2, 0) / np.maximum(np.isfinite(z).sum(0), 1) + np.finfo(float).tiny)
     expected = np.nan_to_num(model["mean_noise_correlation"]).reshape(-1, len(membership), len(membership))
     functions = misfit_functions(posterior, posterior.points)
