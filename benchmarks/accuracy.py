@@ -41,6 +41,8 @@ def main(folder: Path) -> None:
         "\n" + "|---" * (3 + len(others)) + "|",
     )
     for path in sorted(folder.glob("*.npz")):
+        if np.load(path)["y"].ndim != 2:  # in time bins
+            continue
         responses = load(path)
         scores = responses.wishart.compare(["auto", *others], progress=False)
         gains = scores.log_likelihood.sel(model="auto") - scores.log_likelihood.sel(model=others)

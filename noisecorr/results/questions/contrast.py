@@ -76,11 +76,11 @@ def contrast(
         values = contrasts(posterior, query, names, len(conditions.points), interval, relative)
     result = labelled_quantities(opened, values, conditions, query, grouping, interval=interval)
     first, second = asked[axis.name]
-    difference = f"{first} minus {second}" + (f", as a share of {second}" if relative else "")
-    for variable in result.data_vars.values():
+    difference = f"{first} minus {second}" + (", as a share of the second" if relative else "")
+    for name, variable in result.data_vars.items():
         variable.attrs["long_name"] += f" ({axis.name} {difference})"
-        if relative:
-            variable.attrs.pop("units", None)
+        if relative and not str(name).endswith("_probability"):
+            variable.attrs["units"] = "relative"
     result.attrs["contrast"] = f"{axis.name}: {difference}"
     if unnamed:
         result.attrs["averaged_over"] = ", ".join(opened.axes[i].name for i in unnamed)

@@ -83,7 +83,7 @@ def test_a_relative_contrast_is_the_ratio_of_predictions_and_of_their_draws_less
     estimate, drawn = (mean.sel(state=STATES[0]) / mean.sel(state=STATES[1]) - 1 for mean in means)
     lower, upper = drawn.quantile([0.05, 0.95], "draw", method="median_unbiased")
     np.testing.assert_allclose([result[name + end] for end in ("", "_lower", "_upper")], [estimate, lower, upper])
-    assert "units" not in result[name].attrs
-    assert result.attrs["contrast"].endswith("as a share of resting")
+    assert nc.plot.contrast(result).ddims[0].unit == result[name].attrs["units"] == "relative"
+    assert result.attrs["contrast"].endswith("as a share of the second")
     with pytest.raises(ValueError, match="no relative change"):
         fit.wishart.contrast(R_SC, state=STATES, relative=True)
