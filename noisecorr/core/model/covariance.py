@@ -145,10 +145,9 @@ class LowRank(NamedTuple):
 
     def solve(self, vectors: Array) -> Array:
         weighted, regression, _ = self._woodbury()
-        scaled = vectors * jnp.exp(-self.log_sd)[:, None]
-        return (self.pairs.power(-1, scaled) - _products(scaled, regression) @ weighted) * jnp.exp(-self.log_sd)[
-            :, None
-        ]
+        per_sd = jnp.exp(-self.log_sd)[:, None]
+        scaled = vectors * per_sd
+        return (self.pairs.power(-1, scaled) - _products(scaled, regression) @ weighted) * per_sd
 
     def precision(self) -> Array:
         return self.solve(diagonal_matrix(jnp.ones_like(self.log_sd)))
