@@ -126,7 +126,7 @@ def _with_misfit_of_population(opened: OpenFit, names: tuple[str, ...], query: Q
     misfit = summaries.misfit_of(posterior, query, change)
     if misfit.significant and misfit.share > NOTABLE_MISFIT:
         warn(
-            f"The fitted correlations miss the mean correlation in these trials by about {misfit.share:.0%}, as can "
+            "The fitted correlations miss the mean correlation in these trials by over a quarter of its size, as can "
             "happen with very sparse counts. mean_noise_correlation is corrected for that, but the matrices and "
             "information are not, so treat those as rough. Longer windows or bins usually help."
         )

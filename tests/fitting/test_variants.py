@@ -54,7 +54,7 @@ def test_variant(name, tmp_path):
         with pytest.raises(ValueError, match="no intervals"):
             fit.wishart.predict(interval=0.9)
     else:
-        too_narrow = pytest.warns(nc.NoisecorrWarning, match="hold the truth only")
+        too_narrow = pytest.warns(nc.NoisecorrWarning, match="can hold the truth")
         with too_narrow if name in ("inverse", "wishart") else nullcontext():
             result = fit.wishart.predict(quantities=["mean_response", "fisher_information"], interval=0.9)
         assert (
