@@ -29,6 +29,8 @@ MIRRORED_PAIRS = 24
 # over them. So each draw scales all the priors together. The log s.d. of that factor is fixed for the mean; for the
 # covariance, whose amplitudes come out worse when trials are few, it grows with the leverage's square.
 MEAN_MISFIT, MOST_COVARIANCE_MISFIT, LEVERAGE_OF_MOST_MISFIT = 0.25, 0.35, 0.1
+# Weak columns do not follow a large change in all correlations, so its size is less sure than the fit makes out.
+SHARED_GAIN_MISFIT = 0.15  # s.d. of the log of that size
 MOST_AMPLITUDE_ERROR = 0.35  # s.d. of a log amplitude that the trials say nothing about
 
 
@@ -178,6 +180,8 @@ class Sampler:
             for name, block in self.blocks.items()
         }
         weights["private_excess"] = np.array(self.posterior.private_excess * random.uniform(0, 2))
+        if shared_gain := self.posterior.marginals.get("shared_gain"):
+            weights["shared_gain"] += shared_gain.mean * np.expm1(SHARED_GAIN_MISFIT * misfit)
         if most := self.posterior.settings.get("most_undetected_change"):  # see `undetected.UndetectedChanges`
             spectrum = self.posterior.marginals["varying_private"].prior_sd
             size = most * random.uniform() / np.linalg.norm(spectrum, axis=0)
