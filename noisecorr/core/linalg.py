@@ -30,6 +30,21 @@ def diagonal_matrix(values: Array) -> Array:
     return values[..., None] * identity(values)
 
 
+def column_sums(matrices: Array) -> Array:
+    """As a product with ones. On a CPU, XLA's own sum over any axis but the last is several times slower."""
+    return jnp.einsum("...r,...rn->...n", jnp.ones(matrices.shape[:-1], matrices.dtype), matrices)
+
+
+def as_rows(vectors: Array, rows: int) -> Array:
+    """(..., rows, n) copies of (..., n) vectors. Unlike that of broadcasting, its gradient is `column_sums`."""
+    stack = tuple(range(vectors.ndim - 1))
+    return lax.dot_general(jnp.ones((*vectors.shape[:-1], rows), vectors.dtype), vectors, (((), ()), (stack, stack)))
+
+
+def scale_columns(matrices: Array, factors: Array) -> Array:
+    return matrices * as_rows(factors, matrices.shape[-2])
+
+
 def _each(function: Callable, *stacks: Array) -> Any:
     return lax.platform_dependent(
         stacks, cpu=partial(lax.map, lambda one: function(*one)), default=lambda every: jax.vmap(function)(*every)

@@ -30,6 +30,8 @@ QUICK_COMPILE: dict[str, Any] = {
     # By default sums go to this library too, where they are slower, and in jaxlib 0.10 can crash the process.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
+# Worth its time for a small program that is run very often: loops that join arrays become twice as fast.
+THOROUGH_COMPILE: dict[str, Any] = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
 
 
 def find_device(device: Any = None) -> Any:
@@ -93,18 +95,20 @@ def in_threads(function: Callable, items: Iterable, most: int = MOST_THREADS) ->
             yield running.popleft().result()
 
 
-def program(function: Callable, static: int = 1) -> Callable:
+def program(function: Callable, static: int = 1, *, thorough: bool = False) -> Callable:
     """`function` compiled for the current device, once for each value of its first `static` arguments."""
     _guard.make_room()
-    return _jitted(function, static, find_device().platform)
+    return _jitted(function, static, find_device().platform, thorough)
 
 
 @cache
-def _jitted(function: Callable, static: int, platform: str) -> Callable:
-    options = _known_options() if platform == "cpu" else None
+def _jitted(function: Callable, static: int, platform: str, thorough: bool) -> Callable:
+    options = _known_options() if platform == "cpu" else {}
+    if thorough:
+        options = {name: THOROUGH_COMPILE.get(name, value) for name, value in options.items()}
     # JAX keeps its programs for as long as the function lives, so it gets a copy that `cache_clear` can drop.
     own = update_wrapper(partial(function), function)
-    return jax.jit(own, static_argnums=range(static), compiler_options=options)
+    return jax.jit(own, static_argnums=range(static), compiler_options=options or None)
 
 
 _guard = MappingGuard(_jitted.cache_clear)

@@ -77,12 +77,13 @@ def count_moments(
     rates = jax.nn.softplus(mean[..., None] + sd[..., None] * nodes)
     rate, square = rates @ weights, rates**2 @ weights
     norms = np.sqrt([factorial(k) for k in range(HERMITE_TERMS + 1)])
-    coefficients = rates @ (hermite_e.hermevander(nodes, HERMITE_TERMS) * weights[:, None] / norms)
+    polynomials = hermite_e.hermevander(nodes, HERMITE_TERMS) * weights[:, None] / norms
+    coefficients = jnp.einsum("qk,cnq->kcn", polynomials, rates)
 
     def between_rates(correlation: Array) -> Array:
         series = jnp.zeros_like(correlation)
         for k in range(HERMITE_TERMS, 0, -1):
-            series = correlation * (series + coefficients[:, :, None, k] * coefficients[:, None, :, k])
+            series = correlation * (series + coefficients[k, :, :, None] * coefficients[k, :, None])
         return series
 
     correlation = covariance.scaled(1 / sd).matrix()

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from noisecorr.core.linalg import cholesky, diagonal, diagonal_matrix, identity, invert, solve
+from noisecorr.core.linalg import cholesky, column_sums, diagonal, diagonal_matrix, identity, invert, scale_columns, solve
 from noisecorr.core.model.pairs import Pairs, Unpaired
 
 
@@ -86,6 +86,11 @@ class Dense(NamedTuple):
         relative = self.precision() @ change.values
         return jnp.einsum("acii->ca", relative), jnp.einsum("acij,bcji->cab", relative, relative)
 
+    def information_times(self, change: Dense, trials: Array) -> Dense:
+        """The Fisher information of so many trials about this form's own arrays, times one change in them."""
+        precision = self.precision()
+        return Dense(trials[:, None, None] / 2 * precision @ change.values @ precision)
+
 
 class LowRank(NamedTuple):
     """D (FᵀF + R) D. Only `matrix` and `precision` form anything of size neuron x neuron."""
@@ -110,7 +115,7 @@ class LowRank(NamedTuple):
         return self.pairs.correlation * jnp.exp(self.log_sd + self.pairs.swap(self.log_sd))
 
     def variance(self) -> Array:
-        return jnp.exp(2 * self.log_sd) * (1 + (self.factor**2).sum(1))
+        return jnp.exp(2 * self.log_sd) * (1 + column_sums(self.factor**2))
 
     def scaled(self, sd: Array) -> LowRank:
         return self._replace(log_sd=self.log_sd + jnp.log(sd))
@@ -127,24 +132,24 @@ class LowRank(NamedTuple):
         if extra is not None:
             log_sd = jnp.log(jnp.exp(2 * self.log_sd) + extra) / 2
             kept = observed * jnp.exp(self.log_sd - log_sd)
-        return LowRank(log_sd * observed, self.factor * kept[:, None], self.pairs.scaled(kept))
+        return LowRank(log_sd * observed, scale_columns(self.factor, kept), self.pairs.scaled(kept))
 
     def times(self, vectors: Array) -> Array:
         scaled = vectors * jnp.exp(self.log_sd)[:, None]
         return (self.pairs.power(1, scaled) + scaled @ self.factor.mT @ self.factor) * jnp.exp(self.log_sd)[:, None]
 
-    def _woodbury(self) -> tuple[Array, Array, Array]:
-        """G = FR⁻¹ and K = (I + GFᵀ)⁻¹G, such that (FᵀF + R)⁻¹ = R⁻¹ - GᵀK; and half of log|I + GFᵀ|.
+    def _woodbury(self) -> tuple[Array, Array, Array, Array]:
+        """G = FR⁻¹ and K = M⁻¹G, such that (FᵀF + R)⁻¹ = R⁻¹ - GᵀK; then M⁻¹ and half of log|M|, for M = I + GFᵀ.
 
         K is the regression of the latent factors on a scaled residual.
         """
         weighted = self.pairs.power(-1, self.factor)
         gram = _products(weighted, self.factor)
         inverse, half_log_det = invert(gram + identity(gram))
-        return weighted, inverse @ weighted, half_log_det
+        return weighted, inverse @ weighted, inverse, half_log_det
 
     def solve(self, vectors: Array) -> Array:
-        weighted, regression, _ = self._woodbury()
+        weighted, regression, *_ = self._woodbury()
         per_sd = jnp.exp(-self.log_sd)[:, None]
         scaled = vectors * per_sd
         return (self.pairs.power(-1, scaled) - _products(scaled, regression) @ weighted) * per_sd
@@ -153,19 +158,19 @@ class LowRank(NamedTuple):
         return self.solve(diagonal_matrix(jnp.ones_like(self.log_sd)))
 
     def precision_diagonal(self) -> Array:
-        weighted, regression, _ = self._woodbury()
-        return (1 / (1 - self.pairs.correlation**2) - (weighted * regression).sum(1)) * jnp.exp(-2 * self.log_sd)
+        weighted, regression, *_ = self._woodbury()
+        return (1 / (1 - self.pairs.correlation**2) - column_sums(weighted * regression)) * jnp.exp(-2 * self.log_sd)
 
     def density_terms(self, residual: Array) -> tuple[Array, Array]:
         # The length is a minimum over the latent factors, so holding them fixed leaves its gradient exact. That
         # keeps the matrix inverse out of the backward pass, and a sum of squares cannot cancel in float32.
-        weighted, regression, half_log_det = stop_gradient(self)._woodbury()
-        scaled = residual * jnp.exp(-self.log_sd)[:, None]
+        weighted, regression, _, half_log_det = stop_gradient(self)._woodbury()
+        scaled = scale_columns(residual, jnp.exp(-self.log_sd))
         latent = _products(stop_gradient(scaled), regression)
         private = self.pairs.power(-0.5, scaled - latent @ self.factor)
         half_log_det += self.log_sd.sum(-1) + (regression * _gradient_only(self.factor)).sum((1, 2))
         if isinstance(self.pairs, Pairs):
-            correlation, overlap = self.pairs.correlation, (weighted * self.pairs.swap(regression)).sum(1)
+            correlation, overlap = self.pairs.correlation, column_sums(weighted * self.pairs.swap(regression))
             half_log_det += (jnp.log1p(-(correlation**2)) / 4 - overlap * _gradient_only(correlation) / 2).sum(-1)
         return (private**2).sum(-1) + (latent**2).sum(-1), half_log_det
 
@@ -186,27 +191,35 @@ class LowRank(NamedTuple):
         return shared + (self.variance() ** 2 + coupled * (coupled + 2 * shared_with_partner)).sum(1)
 
     def change_traces(self, change: LowRank) -> tuple[Array, Array]:
-        # With E = diag(log D)′, D⁻¹Σ′D⁻¹ = P + HᵀF + FᵀH, where H = F′ + FE and P = ER + RE + R′.
+        weighed = self.information_times(change, jnp.ones(len(self.log_sd), self.log_sd.dtype))
+        half_square = jnp.einsum("acn,bcn->cab", change.log_sd, weighed.log_sd)
+        half_square += jnp.einsum("ackn,bckn->cab", change.factor, weighed.factor)
+        if isinstance(self.pairs, Pairs):
+            half_square += jnp.einsum("acn,bcn->cab", change.pairs.correlation, weighed.pairs.correlation)
+        return weighed.log_sd.sum(-1).T, half_square + half_square.mT
+
+    def information_times(self, change: LowRank, trials: Array) -> LowRank:
+        # With E = diag(log D)′, Δ = D⁻¹Σ′D⁻¹ = P + HᵀF + FᵀH, where H = F′ + FE and P = ER + RE + R′.
+        # With S = (FᵀF + R)⁻¹, the result is diag(ΔS) for log D, FSΔS for F, and half of SΔS between partners.
         pairs, rho, e = self.pairs, self.pairs.correlation, change.log_sd
-        f, (g, k, _) = self.factor, self._woodbury()
-        h = change.factor + f * e[:, :, None]
+        f, (g, k, inverse, _) = self.factor, self._woodbury()
+        h = change.factor + f * e[..., None, :]
+        # Each row of P, of Q = R⁻¹P and of S has a neuron's own entry, and its partner's.
         p_own, p_other = 2 * e, rho * (e + pairs.swap(e)) + change.pairs.correlation
-        # The two entries in each row of R⁻¹P.
         q_own, q_other = (p_own - rho * p_other) / (1 - rho**2), (p_other - rho * pairs.swap(p_own)) / (1 - rho**2)
-        kp, hk = pairs.times(p_own, p_other, k), _products(h, k)
-        h_solved = pairs.power(-1, h) - hk @ g
+        s_own, s_other = 1 / (1 - rho**2) - column_sums(g * k), -rho / (1 - rho**2) - column_sums(g * pairs.swap(k))
 
-        def inner(a: Array, b: Array) -> Array:
-            """(condition, axis, axis) sums of products, of (axis, condition, ...) arrays."""
-            return jnp.moveaxis((a[:, None] * b).sum(tuple(range(3, a.ndim + 1))), 2, 0)
-
-        trace = q_own.sum(-1) + (2 * h * k - kp * g).sum((-2, -1))
-        kpg = _products(kp, g)
-        private = inner(q_own, q_own) + inner(q_other, pairs.swap(q_other)) + inner(kpg, kpg.mT)
-        private -= 2 * inner(kp, pairs.power(-1, pairs.times(p_own, p_other, g)))
-        mixed = inner(kp, h_solved)
-        shared = inner(hk, hk.mT) + inner(h_solved, _products(f, k) @ h)
-        return trace.T, private + 2 * (mixed + mixed.mT + shared)
+        kq, hk, hr = pairs.times(q_own, q_other, k), _products(h, k), pairs.power(-1, h)
+        hs = hr - hk @ g
+        factor = kq + (hk.mT - _products(kq, f)) @ k + (identity(inverse) - inverse) @ hs
+        log_sd = p_own * s_own + p_other * s_other + column_sums(h * k + f * hs)
+        weighed = LowRank(trials[:, None] * log_sd, trials[:, None, None] * factor)
+        if isinstance(change.pairs, Unpaired):
+            return weighed
+        # Partners' correlations change together, so only the sum of their two entries counts.
+        coupling = q_own * s_other + q_other * pairs.swap(s_own)
+        coupling += column_sums(hr * pairs.swap(k) + pairs.swap(g) * (hs - factor))
+        return weighed._replace(pairs=change.pairs._replace(correlation=trials[:, None] * coupling / 2))
 
 
 class Mixed(NamedTuple):
@@ -243,6 +256,10 @@ class Mixed(NamedTuple):
 
     def change_traces(self, change: Mixed) -> tuple[Array, Array]:
         return self.inner.change_traces(change.inner)  # type: ignore[arg-type]
+
+    def information_times(self, change: Mixed, trials: Array) -> Mixed:
+        """The scale is taken as known."""
+        return change._replace(inner=self.inner.information_times(change.inner, trials))  # type: ignore[arg-type]
 
 
 Covariance = Dense | LowRank | Mixed

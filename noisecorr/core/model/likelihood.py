@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
+from noisecorr.core.linalg import as_rows
 from noisecorr.core.model import counts
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance, Dense, Mixed
@@ -28,7 +29,7 @@ class Batch(NamedTuple):
     regressors: Any = None
 
     def residual(self, mean: Array, effects: Array | None = None) -> Array:
-        residual = self.y - self.ones[..., None] * (mean * self.observed)[:, None]
+        residual = self.y - self.ones[..., None] * as_rows(mean * self.observed, self.y.shape[1])
         return residual if effects is None else residual - effects * self.observed[:, None]
 
 

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from noisecorr.core.linalg import scale_columns
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance, Dense, LowRank, Mixed
 from noisecorr.core.model.effects.courses import Effects
@@ -65,7 +66,7 @@ def structure(variant: Variant, w: Values, at: Features, best_mean: Values | Non
     per_sd = jnp.exp(-parts.log_sd)[:, None]
     if variant.from_paper:  # its columns are in units of the responses, and have no gains
         return parts.mean, LowRank(parts.log_sd, parts.loadings * per_sd)
-    factor = parts.loadings * jnp.exp(parts.log_neuron_gain)[:, None] * jnp.exp(parts.log_column_gain)[..., None]
+    factor = scale_columns(parts.loadings * jnp.exp(parts.log_column_gain)[..., None], jnp.exp(parts.log_neuron_gain))
     factor = jnp.concatenate([factor, *(column * per_sd for column in parts.extra_columns)], 1)
     return parts.mean, LowRank(parts.log_sd, factor, parts.pairs)
 

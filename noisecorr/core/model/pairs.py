@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from noisecorr.core.linalg import scale_columns
+
 
 @jax.jit
 def _swapped(partner: Array, values: Array) -> Array:
@@ -33,7 +35,7 @@ class Pairs(NamedTuple):
 
     def times(self, own: Any, other: Any, vectors: Array) -> Array:
         """Multiply by the matrix that has `own` on its diagonal, and `other` between partners."""
-        return own[..., None, :] * vectors + other[..., None, :] * self.swap(vectors)
+        return scale_columns(vectors, own) + scale_columns(self.swap(vectors), other)
 
     def power(self, exponent: float, vectors: Array) -> Array:
         """Multiply by a power of R, whose eigenvectors are each pair's sum and difference."""
@@ -63,7 +65,7 @@ class Unpaired(NamedTuple):
         return values
 
     def times(self, own: Any, other: Any, vectors: Array) -> Array:
-        return own[..., None, :] * vectors
+        return scale_columns(vectors, own)
 
     def power(self, exponent: float, vectors: Array) -> Array:
         return vectors

@@ -23,6 +23,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from noisecorr.core.linalg import column_sums
 from noisecorr.core.model import counts
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance
@@ -32,7 +33,7 @@ from noisecorr.core.model.terms.likelihood_shape import degrees_of_freedom, log_
 from noisecorr.core.model.terms.mean import anchor
 from noisecorr.core.model.variant import Variant
 
-ITERATIONS = 12  # of conjugate gradients; more leave coverage as it is
+ITERATIONS = 8  # of conjugate gradients; more leave coverage as it is
 
 
 class Groups(NamedTuple):
@@ -63,6 +64,7 @@ class System(NamedTuple):
     tempering: Any  # packed like a step
     score_gain: Any  # for simulated trials, which lack the dependence of real ones
     prior_precision: Any
+    is_linear: Any  # whether it is a weight of the mean or the effects, which tell nothing of the covariance's
     groups: Groups
 
     def errors(self, step: Array) -> Values:
@@ -77,7 +79,8 @@ class Noise(NamedTuple):
     trials: Any  # (batch, group, row): each trial's weight
 
 
-Gaussian = Callable[[Array, Batch | Groups], tuple[Array, Array | None, Covariance]]  # the mean, the effects, the noise
+GaussianArrays = tuple[Array, Array | None, Covariance]  # the mean, the effects, the noise
+Gaussian = Callable[[Array, Batch | Groups], GaussianArrays]
 
 
 def replicate(variant: Variant, by_neuron: bool, system: System, batches: Batch, noise: Noise) -> Values:
@@ -89,36 +92,51 @@ def replicate(variant: Variant, by_neuron: bool, system: System, batches: Batch,
     gaussian = partial(_equivalent_gaussian, variant, by_neuron, system)
     anchored, positions = "pilot_tuning" in system.settings, jnp.stack([noise.position, -noise.position])
 
-    def half_information(step: Array) -> Array:
-        def at(turn: Array) -> Array:
-            return _half_information(gaussian, anchored, system.groups.every_other_row(turn), step, positions[turn])
-
-        return jax.lax.map(at, jnp.arange(2)).mean()
+    information_times = _information(gaussian, anchored, system.groups, positions)
 
     def add_score(total: Array, turn: Array) -> tuple[Array, None]:
         batch, weight = jax.tree.map(lambda array: array[turn // 2], (batches, noise.trials))
         score = jax.grad(partial(_reweighted_objective, gaussian, anchored, batch, weight))(positions[turn % 2])
         return total + score / 2, None
 
-    nothing = jnp.zeros_like(noise.position)
-    score = jax.lax.scan(add_score, nothing, jnp.arange(2 * len(batches.y)))[0]
-    information_times = jax.linearize(jax.grad(half_information), nothing)[1]
+    score = jax.lax.scan(add_score, jnp.zeros_like(noise.position), jnp.arange(2 * len(batches.y)))[0]
     step = _conjugate_gradients(
         lambda step: information_times(step) + system.tempering * system.prior_precision * step,
         system.score_gain * score + system.tempering * noise.prior,
         system.tempering,
+        system.is_linear,
     )
     return system.errors(step)
 
 
-def _half_information(gaussian: Gaussian, anchored: bool, groups: Groups, step: Array, position: Array) -> Array:
-    """Half of stepᵀ·information·step: the formula of Fisher information, along weights in place of conditions."""
-    (*_, covariance), (mean_change, effects, change) = jax.jvp(lambda at: gaussian(at, groups), (position,), (step,))
-    moved, share = (mean_change[:, None], 1) if effects is None else (mean_change[:, None] + effects, groups.row_share)
-    linear = (share * (moved * covariance.solve(moved)).sum(-1)).sum(1)
-    square = covariance.change_traces(jax.tree.map(lambda array: array[None], change))[1][:, 0, 0]
-    half = groups.trials @ (linear + square / 2) / 2
-    return half + anchor.penalty(mean_change, groups.trials[:, None] * groups.observed) if anchored else half
+def _information(gaussian: Gaussian, anchored: bool, groups: Groups, positions: Array) -> Callable[[Array], Array]:
+    """The product of a step with the Fisher information JᵀMJ, averaged over the two positions.
+
+    J leads from the weights to the Gaussian's arrays, and M is the information about those. Linearising both first
+    keeps all that does not depend on the step out of the iterations.
+    """
+
+    def linearised(turn: Array) -> tuple[Callable, Callable]:
+        half = groups.every_other_row(turn)
+        arrays, change_of = jax.linearize(lambda at: gaussian(at, half), positions[turn])
+        return change_of, jax.linearize(partial(_weighed, anchored, half, arrays[2]), arrays)[1]
+
+    def times(step: Array, maps: tuple[Callable, Callable]) -> Array:
+        change_of, weigh = maps
+        return jax.linear_transpose(change_of, step)(weigh(change_of(step)))[0]
+
+    both = jax.lax.map(linearised, jnp.arange(2))
+    return lambda step: jnp.add(*jax.lax.map(partial(times, step), both)) / 2
+
+
+def _weighed(anchored: bool, groups: Groups, covariance: Covariance, changes: GaussianArrays) -> GaussianArrays:
+    """M times changes in the mean, the effects and the covariance."""
+    mean, effects, change = changes
+    moved, share = (mean[:, None], 1) if effects is None else (mean[:, None] + effects, groups.row_share)
+    pull = (groups.trials[:, None] * share)[..., None] * covariance.solve(moved)
+    tie = jax.grad(anchor.penalty)(mean, groups.trials[:, None] * groups.observed) if anchored else 0
+    weighed = covariance.information_times(change, groups.trials)  # type: ignore[arg-type]
+    return column_sums(pull) + tie, None if effects is None else pull, weighed
 
 
 def _reweighted_objective(gaussian: Gaussian, anchored: bool, batch: Batch, weight: Array, position: Array) -> Array:
@@ -133,15 +151,18 @@ def _reweighted_objective(gaussian: Gaussian, anchored: bool, batch: Batch, weig
     return objective
 
 
-def _conjugate_gradients(times: Callable[[Array], Array], target: Array, diagonal: Array) -> Array:
-    """Solve times(x) = target. JAX's own version compiles `times` twice, and that is most of this program."""
+def _conjugate_gradients(times: Callable[[Array], Array], target: Array, diagonal: Array, in_first: Array) -> Array:
+    """Solve times(x) = target, where the matrix has two blocks. With steps of its own, each needs fewer iterations."""
+
+    def inner(a: Array, b: Array) -> Array:
+        return jnp.maximum(jnp.where(in_first, (a * in_first) @ b, (a * (1 - in_first)) @ b), 1e-30)
 
     def iterate(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, residual, direction = state
-        product, size = times(direction), residual @ (residual / diagonal)
-        length = size / jnp.maximum(direction @ product, 1e-30)
+        product, size = times(direction), inner(residual, residual / diagonal)
+        length = size / inner(direction, product)
         residual -= length * product
-        turn = residual @ (residual / diagonal) / jnp.maximum(size, 1e-30)
+        turn = inner(residual, residual / diagonal) / size
         return x + length * direction, residual, residual / diagonal + turn * direction
 
     return jax.lax.fori_loop(0, ITERATIONS, iterate, (jnp.zeros_like(target), target, target / diagonal))[0]
@@ -149,7 +170,7 @@ def _conjugate_gradients(times: Callable[[Array], Array], target: Array, diagona
 
 def _equivalent_gaussian(
     variant: Variant, by_neuron: bool, system: System, step: Array, at: Batch | Groups
-) -> tuple[Array, Array | None, Covariance]:
+) -> GaussianArrays:
     """A Gaussian whose trials tell about as much of the weights as this likelihood's do."""
     w = system.settings | jax.tree.map(jnp.add, system.mean, system.errors(step))
     mean, covariance = batch_moments(variant, by_neuron, w, at.features, system.best_mean)

@@ -43,6 +43,7 @@ def replicates(posterior: Posterior, report: Report | None = None) -> Arrays:
     # Recorded trials show the noise's true tails. The other likelihoods have tails of their own.
     recorded = posterior.training if variant.likelihood == "gaussian" else None
     tempering, regressors = packed(lambda name: marginals[name].tempering), training_regressors(posterior)
+    linear = posterior.mean_weights + posterior.effect_weights
     system = System(
         settings=_likelihood_settings(posterior),
         mean={name: marginal.mean for name, marginal in marginals.items()},
@@ -51,6 +52,7 @@ def replicates(posterior: Posterior, report: Report | None = None) -> Arrays:
         tempering=tempering,
         score_gain=np.sqrt(tempering) if recorded is None else np.ones_like(tempering),
         prior_precision=packed(lambda name: 1 - marginals[name].learned),
+        is_linear=packed(lambda name: np.full(marginals[name].mean.shape, name in linear)),
         groups=_groups(posterior, regressors, random),
     )
     prior_root = packed(lambda name: np.sqrt(1 - marginals[name].learned) * (name in posterior.mean_weights))

@@ -7,7 +7,7 @@ cores. Call these inside `runtime.running_on(device, double=True)`.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import cache, partial, reduce
 from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -78,15 +78,28 @@ def evaluate(
         run = partial(_run_batch, formula, draws.size, place, centre, inputs)
         batches = enumerate(islice(draws.batches(), batch_count))
         alone = islice(batches, 1 if place.start == 0 else 0)  # or each thread would compile the program
-        parts: list = []
-        for part in chain(map(run, alone), in_threads(run, batches, threads)):
-            parts = [jax.tree.map(np.add, parts[0], part)] if formula.averaged and parts else [*parts, part]
-            query.progress.advance()
-        if formula.averaged:
-            yield place, jax.tree.map(lambda total: total / draws.size, parts.pop())
-        else:
-            joined, parts = jax.tree.map(lambda *batches: np.concatenate(batches), *parts), []
-            yield place, joined
+        parts = _reported(chain(map(run, alone), in_threads(run, batches, threads)), query.progress)
+        yield place, (_mean if formula.averaged else _joined)(parts, draws.size)
+
+
+def _reported(parts: Iterator, progress: Progress) -> Iterator:
+    for part in parts:
+        yield part
+        progress.advance()
+
+
+def _mean(totals: Iterator, count: int) -> Any:
+    return jax.tree.map(lambda total: total / count, reduce(partial(jax.tree.map, np.add), totals))
+
+
+def _joined(batches: Iterator, count: int) -> Any:
+    """Each is copied as it comes, while the next are being made, so that the draws are never in memory twice."""
+    first = next(batches)
+    joined = jax.tree.map(lambda array: np.empty((count, *array.shape[1:]), array.dtype), first)
+    for number, batch in enumerate(chain([first], batches)):
+        for whole, part in zip(jax.tree.leaves(joined), jax.tree.leaves(batch), strict=True):
+            whole[number * BATCH : (number + 1) * BATCH] = part
+    return joined
 
 
 def _run_batch(formula: Formula, count: int, place: slice, centre: Arrays, inputs: tuple, batch: tuple) -> Any:
@@ -94,7 +107,7 @@ def _run_batch(formula: Formula, count: int, place: slice, centre: Arrays, input
     rows = number * BATCH + np.arange(len(departures["offset"]))
     wanted = rows < count
     departures = departures | {name: values[rows % count] for name, values in (formula.per_draw or {}).items()}
-    run = program(_over_batch(formula.compiled), 2)
+    run = program(_over_batch(formula.compiled), 2, thorough=not formula.averaged)
     values = jax.tree.map(np.asarray, run(formula.static, formula.averaged, centre, departures, wanted, inputs))
     if formula.averaged:
         return values

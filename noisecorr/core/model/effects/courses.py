@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import block_diag
 
-from noisecorr.core.linalg import diagonal_matrix
+from noisecorr.core.linalg import diagonal_matrix, scale_columns
 from noisecorr.core.model.covariance import Covariance, Dense, LowRank
 
 
@@ -45,7 +45,8 @@ class Effects(NamedTuple):
 
     def on_trials(self, regressors: Array, w: dict[str, Any]) -> Array:
         """(condition, row, neuron), from (condition, row, regressor)."""
-        return self.gain[:, None] * (regressors @ by_neuron(self.weights(), w))
+        added = regressors.reshape(-1, regressors.shape[-1]) @ by_neuron(self.weights(), w)  # flat, or XLA copies it
+        return scale_columns(added.reshape(*regressors.shape[:2], -1), self.gain)
 
     def course_sd(self, w: dict[str, Any]) -> Array:
         return jnp.sqrt((self.courses * (w["regressor_covariance"] @ self.courses)).sum(0) + 1e-12)

@@ -77,4 +77,6 @@ class SharedGain(Term):
         return {"shared_gain": Prior(h["shared_gain_log_sd"])}
 
     def add(self, parts: Parts, w: Values, at: Features) -> Parts:
-        return parts._replace(loadings=parts.loadings * jnp.exp(at.covariance @ w["shared_gain"])[:, None, None])
+        gain = jnp.exp(at.covariance @ w["shared_gain"])
+        scaled = gain[:, None] @ parts.loadings.reshape(1, -1)  # as a product, whose gradient is quicker than a sum
+        return parts._replace(loadings=scaled.reshape(len(gain), *parts.loadings.shape))

@@ -106,7 +106,8 @@ class VaryingLoadings(Term):
         return {"varying_loadings": Prior(log_sd, log_column_scale(h)[: log_sd.shape[1]])}
 
     def add(self, parts: Parts, w: Values, at: Features) -> Parts:
-        varying = jnp.tensordot(at.covariance, w["varying_loadings"], 1)
+        weights = w["varying_loadings"]
+        varying = (at.covariance @ weights.reshape(len(weights), -1)).reshape(-1, *weights.shape[1:])
         constant_columns = len(w["loadings"]) - varying.shape[1]
         return parts.plus(loadings=jnp.pad(varying, ((0, 0), (0, constant_columns), (0, 0))))
 
