@@ -19,6 +19,8 @@ from noisecorr.program_cache import keeping_programs
 LEAST_VALUES_FOR_THREADS = 2_000_000
 MOST_THREADS = 4  # each holds its own working arrays
 
+Report = Callable[[int, int], None]  # hears the steps done and planned
+
 # On a CPU these halve the time to compile and do not slow the programs, which are many small steps.
 QUICK_COMPILE: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,

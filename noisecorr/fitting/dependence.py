@@ -19,7 +19,7 @@ from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.log import LoadLog
 
-NO_DRIFT, PERSISTENCE = "No drift was found.", "Noise persists"
+NO_DRIFT = "No drift was found."
 NOTABLE_DRIFT = 0.02  # of the noise variance
 MOST_BLOCK_SHORTFALL = 4  # blocks this many times shorter than they should be lose a fifth of a mean's variance
 NOTABLE_CONFOUNDING = 0.75  # of the slowest wave's variance, that lies between conditions
@@ -31,7 +31,7 @@ def judge_dependence(dataset: xr.Dataset, fitted: Fitted, axes: list[Axis], log:
     pilot, history = fitted.setup.pilot, fitted.setup.design.history
     before = trial_means(pilot.by_neuron(pilot.residual + pilot.effects.total), history.trial)
     dataset.attrs |= {"autocorrelation": checks.autocorrelation(before).size, "drift": checks.drift(before).size}
-    choices = [*_judge_drift(dataset, fitted, log), *_judge_persistence(fitted, log)]
+    choices = [*_judge_drift(dataset, fitted, log), *_judge_persistence(dataset, fitted, log)]
     _judge_confounding(dataset, fitted, axes, log)
     dataset.attrs["choices"] = json.dumps(json.loads(dataset.attrs["choices"]) + choices)
     for name, share in zip(covariates_in(dataset)["modelled"], pilot.effects.covariates.departure.var(0), strict=True):
@@ -57,7 +57,7 @@ def _judge_drift(dataset: xr.Dataset, fitted: Fitted, log: LoadLog) -> list[str]
     return [f"The responses drift, with a time scale of about {float(f'{scale:.2g}'):g} {dataset.attrs['time_unit']}."]
 
 
-def _judge_persistence(fitted: Fitted, log: LoadLog) -> list[str]:
+def _judge_persistence(dataset: xr.Dataset, fitted: Fitted, log: LoadLog) -> list[str]:
     persistence = fitted.setup.pilot.effects.persistence
     trials, block = len(np.unique(persistence.trial)), fitted.posterior.settings["block_trials"]
     if block * LEAST_BLOCKS > MOST_BLOCK_SHORTFALL * trials and not warned_of_drift(log.notes):
@@ -73,9 +73,10 @@ def _judge_persistence(fitted: Fitted, log: LoadLog) -> list[str]:
             "narrow. Use the default inference."
         )
         return []
+    dataset.attrs["persistence_inflation"] = float(persistence.inflation_of_mean)
     rows, worth = len(persistence.trial), len(persistence.trial) / persistence.inflation_of_mean
     return [
-        f"{PERSISTENCE} from one {'trial' if rows == trials else 'bin'} to the next, so for a mean these {rows:,} are "
+        f"Noise persists from one {'trial' if rows == trials else 'bin'} to the next, so for a mean these {rows:,} are "
         f"worth about {worth:,.0f} independent ones. The fit and its intervals allow for that."
     ]
 

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from noisecorr.core.quantities.summaries import DRAWS
-from noisecorr.fitting.dependence import NO_DRIFT, PERSISTENCE
+from noisecorr.fitting.dependence import NO_DRIFT
 from noisecorr.fitting.opened import OpenFit
-from noisecorr.fitting.record import HEAVY_TAILS
+from noisecorr.fitting.record import NOTABLE_TEMPERING
 from noisecorr.fitting.saved_format import open_fit
 from noisecorr.messages import plural
 from noisecorr.responses.axes import Axis
@@ -94,16 +94,19 @@ def _left_out(opened: OpenFit) -> str:
 
 
 def _pairs(opened: OpenFit) -> str:
-    count = int(np.sum(opened.posterior.settings.get("holds_coupling", 0)))
+    count = np.count_nonzero(opened.posterior.settings.get("partner_offset", 0)) // 2
     return f"We gave {plural(count, 'strongly coupled pair')} a correlation of their own." if count else ""
 
 
 def _allowances(opened: OpenFit) -> list[str]:
-    sentences = {
-        HEAVY_TAILS: "Evidence about variances was discounted for the noise's heavy tails.",
-        PERSISTENCE: "The fit and its intervals allowed for noise that persisted from one trial or bin to the next.",
-    }
-    return [sentence for start, sentence in sentences.items() if start in opened.dataset.attrs["choices"]]
+    attrs, sentences = opened.dataset.attrs, []
+    if attrs["tempering"] > NOTABLE_TEMPERING:
+        sentences.append("Evidence about variances was discounted for the noise's heavy tails.")
+    if attrs.get("persistence_inflation", 1) > 1:
+        sentences.append(
+            "The fit and its intervals allowed for noise that persisted between trials or bins."
+        )
+    return sentences
 
 
 def _axis(axis: Axis) -> str:

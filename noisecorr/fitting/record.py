@@ -17,7 +17,7 @@ from noisecorr.fitting.saved_format import PROCESSES, posterior_variables
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.storable import beside_responses, jsonable, storable
 
-HEAVY_TAILS = "The noise has heavy tails"
+NOTABLE_TEMPERING = 1.05
 
 
 def record(fitted: Fitted, responses: xr.DataArray, axes: list[Axis], changed: dict[str, Any]) -> xr.Dataset:
@@ -79,9 +79,10 @@ def _choices(fitted: Fitted) -> str:
         f"Factors whose pattern varies with the condition: the trials support {fitted.columns.rank} of {setup.rank}."
         + ("" if setup.variant.from_paper else f" Factors whose pattern stays the same: {fitted.columns.shared_rank}."),
     ]
-    if fitted.heavy_tail_discount > 1.05:
+    if fitted.heavy_tail_discount > NOTABLE_TEMPERING:
         choices.append(
-            f"{HEAVY_TAILS}, so evidence about variances was discounted {fitted.heavy_tail_discount:.1f}-fold."
+            "The noise has heavy tails, so evidence about variances was discounted "
+            f"{fitted.heavy_tail_discount:.1f}-fold."
         )
     if "coupled pairs" in fitted.posterior.variant.terms:
         pairs = int(fitted.posterior.settings["holds_coupling"].sum())

@@ -37,7 +37,12 @@ DEFAULT_QUANTITIES = ("mean_response", "covariance", "noise_correlation", "fishe
 NOTABLE_MISFIT = 0.25
 
 
-def predict(
+def predict(fit: xr.Dataset, where: Any = None, axes: Mapping[str, Any] | None = None, **options: Any) -> xr.Dataset:
+    """See `fit.wishart.predict`."""
+    return predictions(fit, where, axes, **options)[-1]
+
+
+def predictions(
     fit: xr.Dataset,
     where: Any = None,
     axes: Mapping[str, Any] | None = None,
@@ -50,8 +55,8 @@ def predict(
     given: str | Iterable[str] | None = None,
     device: Any = None,
     progress: bool = False,
-) -> xr.Dataset:
-    """See `fit.wishart.predict`."""
+) -> list[xr.Dataset]:
+    """One result of estimates, or of `draws`. With both draws and an `interval`, one of each, in that order."""
     opened = open_for_use(fit).given(given)
     posterior = opened.posterior
     if quantities is None:
@@ -73,8 +78,10 @@ def predict(
 
     with working("Predicting", progress, device, posterior, summaries.DRAWS if interval else draws or 0) as bar:
         query = checked_against_trials(opened, names, query._replace(progress=bar), USUAL_CHANGE)
-        values = summaries.summarise(posterior, query, names, interval, draws)
-    return labelled_quantities(opened, values, conditions, query, grouping, interval=interval, drawn=bool(draws))
+        stated, drawn = summaries.summarise(posterior, query, names, interval, draws)
+    labelled = partial(labelled_quantities, opened, conditions=conditions, query=query, grouping=grouping)
+    results = [labelled(stated, interval=interval, drawn=False)] if stated else []
+    return results + ([labelled(stated | drawn, interval=interval, drawn=True)] if drawn else [])
 
 
 def labelled_quantities(

@@ -7,9 +7,6 @@ import pytest
 import xarray as xr
 from running_fit import running
 
-from noisecorr.fitting.dependence import PERSISTENCE
-from noisecorr.fitting.record import HEAVY_TAILS
-
 
 def saved(kind):
     return xr.load_dataset(Path(__file__).parents[1] / "data" / f"format1-{kind}-fit.nc")
@@ -32,7 +29,7 @@ def test_it_follows_the_fit_and_not_this_installation():
 
 
 def test_it_says_what_was_left_out_and_allowed_for():
-    changed = {"dropped_neurons": '{"no variance": [7, 8]}', "choices": json.dumps([HEAVY_TAILS, PERSISTENCE])}
+    changed = {"dropped_neurons": '{"no variance": [7, 8]}', "tempering": 2.0, "persistence_inflation": 3.0}
     usual, text = (fit.wishart.methods() for fit in (running(), running().assign_attrs(changed)))
     for part in "left out 2 neurons", "heavy tails", "noise that persisted":
         assert part in text

@@ -11,7 +11,7 @@ import numpy as np
 from noisecorr.core.inference import columns, nuts, readout
 from noisecorr.core.inference.guide import Layout, Parameters
 from noisecorr.core.inference.problem import assemble, heavy_tail_discount
-from noisecorr.core.inference.variational import Optimisation, Outcome, Report, first_state
+from noisecorr.core.inference.variational import Optimisation, Outcome, first_state
 from noisecorr.core.inference.warm_start import warm_start
 from noisecorr.core.model.basis import Bases, Basis, build_basis
 from noisecorr.core.model.design import Design, FixedKernel
@@ -20,6 +20,7 @@ from noisecorr.core.model.term import Setup
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.pilot.pilot_fit import LEAST_MEAN_FUNCTIONS, pilot_fit
 from noisecorr.core.posterior.posterior import Posterior
+from noisecorr.core.runtime import Report
 
 # Covariances are measured far less well than means, so they get fewer functions.
 SMOOTH_COVARIANCE_FUNCTIONS, USUAL_COVARIANCE_FUNCTIONS, MOST_COVARIANCE_FUNCTIONS = 16, 32, 64

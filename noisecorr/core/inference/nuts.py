@@ -12,8 +12,7 @@ from numpyro.infer.util import potential_energy
 
 from noisecorr.core.inference.guide import SITES, Layout, Parameters, Problem, guides_of, settings_of
 from noisecorr.core.inference.numpyro_model import HANDLERS, Step, model
-from noisecorr.core.inference.variational import Report
-from noisecorr.core.runtime import program
+from noisecorr.core.runtime import Report, program
 
 CHAINS, WARMUP, SAMPLES, TREE_DEPTH = 2, 80, 200, 7
 # Most weights keep nearly all their prior variance. Made heavy, they do not turn a trajectory back before the slow,

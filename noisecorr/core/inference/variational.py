@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +15,7 @@ from noisecorr.core.inference.guide import Layout, Parameters, Problem, guides_o
 from noisecorr.core.inference.numpyro_model import HANDLERS, Step, guide, model
 from noisecorr.core.model.counts import Sites
 from noisecorr.core.model.likelihood import Batch
-from noisecorr.core.runtime import program
+from noisecorr.core.runtime import Report, program
 
 RATE = 0.06  # in units of the noise; any more, and weak columns are shaken apart
 FINAL_RATE_SHARE = 0.01
@@ -25,8 +24,6 @@ ROUND_STEPS = 20
 WARM_UP_ROUNDS, LEAST_ROUNDS, MOST_ROUNDS, COOLING_ROUNDS = 3, 4, 150, 6
 TOLERANCE = 5e-4  # nats a response gained over two rounds
 POOL_MARGIN, POOL_STRIDE = 2**15, 7919  # each step's noise is a window of one pool, moved on by a prime
-
-Report = Callable[[int, int], None]  # hears the steps done and planned
 
 
 class StepSizes(NamedTuple):

@@ -12,7 +12,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from noisecorr.core.linalg import cholesky, column_sums, diagonal, diagonal_matrix, identity, invert, scale_columns, solve
+from noisecorr.core.linalg import (
+    cholesky,
+    column_sums,
+    diagonal,
+    diagonal_matrix,
+    identity,
+    invert,
+    scale_columns,
+    solve,
+)
 from noisecorr.core.model.pairs import Pairs, Unpaired
 
 

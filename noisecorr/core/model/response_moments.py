@@ -42,7 +42,7 @@ def response_moments(
     if not variant.counts or latent:
         return mean[:, chosen], left
     dispersion = None if (every := log_dispersion(w)) is None else every[chosen]
-    if effects is None or "nothing_known" in w:
+    if "all_courses_root" not in w:
         return count_moments(mean[:, chosen], unmixed(left), dispersion)
     # The link is curved, so the mean count depends on all the gains' variation, known or not.
     return count_moments(mean[:, chosen], unmixed(with_effects("all_courses_root", 1, 0)), dispersion, unmixed(left))

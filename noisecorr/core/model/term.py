@@ -6,11 +6,12 @@ intervals follow from those three. Responses are standardised here: centred, and
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from noisecorr.core.model.basis import Bases, Features
@@ -21,6 +22,7 @@ from noisecorr.core.model.variant import Variant
 
 if TYPE_CHECKING:
     from noisecorr.core.pilot.pilot_fit import Pilot
+    from noisecorr.core.posterior.posterior import Marginal
 
 OFF = -30.0  # a log s.d. that switches a weight off
 
@@ -168,6 +170,15 @@ class Term:
     def penalty(self, w: Values) -> Any:
         """Nats that a variational fit takes off its objective, to undo a known bias. Use JAX."""
         return 0.0
+
+    def further_errors(
+        self, marginals: Mapping[str, Marginal], h: Values, misfit: float, random: RandomState
+    ) -> Values:
+        """What a draw for an interval adds to blocks of weights, for doubt that a variational fit leaves out.
+
+        `misfit` is the draw's standard normal number that scales all the priors. Use NumPy.
+        """
+        return {}
 
 
 def namespace(array: Any) -> Any:

@@ -18,19 +18,19 @@ import jax
 import numpy as np
 from numpy.random import RandomState
 
+from noisecorr.core.model.terms import TERMS
 from noisecorr.core.posterior.posterior import Arrays, Marginal, Posterior
-from noisecorr.core.posterior.replicates import Report, replicates
-from noisecorr.core.runtime import find_device
+from noisecorr.core.posterior.replicates import replicates
+from noisecorr.core.runtime import Report, find_device
 
 BATCH = 8  # draws in one call of a compiled program
 MOST_KEPT_BYTES = 500_000_000  # of draws on the device; larger sets are made again whenever they are needed
 MIRRORED_PAIRS = 24
+POOL_MARGIN = 2**20  # places where a block's noise can begin
 # Real weights follow no prior exactly, and however many neurons there are, that misfit does not average out of a sum
 # over them. So each draw scales all the priors together. The log s.d. of that factor is fixed for the mean; for the
 # covariance, whose amplitudes come out worse when trials are few, it grows with the leverage's square.
 MEAN_MISFIT, MOST_COVARIANCE_MISFIT, LEVERAGE_OF_MOST_MISFIT = 0.25, 0.35, 0.1
-# Weak columns do not follow a large change in all correlations, so its size is less sure than the fit makes out.
-SHARED_GAIN_MISFIT = 0.15  # s.d. of the log of that size
 MOST_AMPLITUDE_ERROR = 0.35  # s.d. of a log amplitude that the trials say nothing about
 
 
@@ -153,7 +153,10 @@ class Sampler:
         self.posterior = posterior
         if posterior.inference == "vi":
             self.replicates = replicates(posterior, report)
-            self.blocks = {name: _Block(posterior, name) for name in sorted(posterior.marginals)}
+            # New noise for every weight would be most of the time of a draw, so each block takes a window of one pool.
+            size = POOL_MARGIN + max(marginal.mean.size for marginal in posterior.marginals.values())
+            pool = RandomState([posterior.seed, 1]).standard_normal(size)
+            self.blocks = {name: _Block(posterior, name, pool) for name in sorted(posterior.marginals)}
 
     def draws(self, count: int) -> Iterator[Arrays]:
         """A longer run begins with the draws of a shorter one."""
@@ -180,21 +183,18 @@ class Sampler:
             for name, block in self.blocks.items()
         }
         weights["private_excess"] = np.array(self.posterior.private_excess * random.uniform(0, 2))
-        if shared_gain := self.posterior.marginals.get("shared_gain"):
-            weights["shared_gain"] += shared_gain.mean * np.expm1(SHARED_GAIN_MISFIT * misfit)
-        if most := self.posterior.settings.get("most_undetected_change"):  # see `undetected.UndetectedChanges`
-            spectrum = self.posterior.marginals["varying_private"].prior_sd
-            size = most * random.uniform() / np.linalg.norm(spectrum, axis=0)
-            weights["varying_private"] += size * spectrum * random.standard_normal(spectrum.shape)
+        for term in self.posterior.variant.terms:
+            errors = TERMS[term].further_errors(self.posterior.marginals, self.posterior.settings, misfit, random)
+            weights |= {name: weights[name] + error for name, error in errors.items()}
         return weights
 
 
 class _Block:
     """What one block's replicates leave out: the rest of the prior's noise, and the error in its amplitudes."""
 
-    def __init__(self, posterior: Posterior, name: str) -> None:
+    def __init__(self, posterior: Posterior, name: str, pool: np.ndarray) -> None:
         marginal, dims = posterior.marginals[name], posterior.dims[name]
-        self.mean, self.learned = marginal.mean, marginal.learned
+        self.mean, self.learned, self.pool = marginal.mean, marginal.learned, pool
         self.fitted = posterior.fitted(name)
         self.prior_noise_sd = np.array(marginal.sd * np.sqrt(1 - self.learned))
         self.misfit_sd = MOST_COVARIANCE_MISFIT * min(posterior.covariance_leverage / LEVERAGE_OF_MOST_MISFIT, 1) ** 2
@@ -204,7 +204,8 @@ class _Block:
         self.amplitude_errors = _amplitude_errors(marginal, dims)
 
     def draw(self, replicate: np.ndarray, misfit: float, random: RandomState) -> np.ndarray:
-        error = np.array(self.prior_noise_sd * random.standard_normal(self.mean.shape))
+        noise = self.pool[random.randint(POOL_MARGIN) :][: self.mean.size].reshape(self.mean.shape)
+        error = np.array(self.prior_noise_sd * noise)
         error[self.fitted] += replicate
         log_amplitude = self.misfit_sd * misfit
         log_amplitude += sum(sd * random.standard_normal(sd.shape).clip(-3, 3) for sd in self.amplitude_errors)

@@ -74,9 +74,10 @@ class Posterior:
     def fixed(self) -> Arrays:
         """The settings, with what follows from them, and the knowledge."""
         derived = {"whitening": np.linalg.inv(self.settings["scale"])} if self.variant.full else {}
-        if self.variant.counts and self.knowledge is None:  # the name alone counts: it spares a second series
-            derived["nothing_known"] = np.ones(())
-        return self.settings | derived | knowledge_settings(self.marginals, self.settings, self.knowledge)
+        known = knowledge_settings(self.marginals, self.settings, self.knowledge)
+        if self.variant.counts and self.knowledge is None:  # all are unknown, so one series for the moments will do
+            known.pop("all_courses_root", None)
+        return self.settings | derived | known
 
     def leverage(self, names: Iterable[str]) -> float:
         """For each independent trial, how many of a neuron's weights in these blocks stand out from their error."""

@@ -17,15 +17,13 @@ from noisecorr.core.posterior import linear_response
 from noisecorr.core.posterior.linear_response import Groups, Noise, System
 from noisecorr.core.posterior.posterior import Arrays, Marginal, Posterior, Trials
 from noisecorr.core.posterior.trial_effects import training_regressors
-from noisecorr.core.runtime import in_threads, program
+from noisecorr.core.runtime import Report, in_threads, program
 
 REPLICATES = 32  # each s.d. is then known to an eighth, which costs a 90% interval about a point of coverage
 LEAST_GROUPS, GROUPS_PER_FUNCTION = 256, 4  # of trials, at which the information is worked out
 SIMULATED_TRIALS = 2  # for each group, where the recorded ones cannot be used
 MOST_ROWS = 2048  # of trials, at which the information about drift and covariates is worked out
 LEAST_BLOCKS = 12  # of dependent trials; fewer would say too little of their own spread
-
-Report = Callable[[int, int], None]  # hears the replicates done and planned
 
 
 def replicates(posterior: Posterior, report: Report | None = None) -> Arrays:

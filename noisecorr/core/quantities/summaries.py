@@ -210,10 +210,13 @@ def bounds_around(name: str, estimate: np.ndarray, lower: np.ndarray, upper: np.
 
 def summarise(
     posterior: Posterior, query: Query, names: tuple[str, ...], interval: float | None = None, draws: int | None = None
-) -> Arrays:
-    """The `estimates`, or in their place so many `draws`. With `interval`, also NAME_lower and NAME_upper."""
+) -> tuple[Arrays, Arrays]:
+    """The `estimates`, with NAME_lower and NAME_upper if there is an `interval`; and so many `draws`, if any.
+
+    Draws without an interval come without estimates.
+    """
     if not interval:
-        return sample(posterior, query, names, draws) if draws else estimates(posterior, query, names)
+        return ({}, sample(posterior, query, names, draws)) if draws else (estimates(posterior, query, names), {})
     units, (least, most) = posterior.settings["unit"], SINGLE_PRECISION_UNITS
     single = bool(draws != DRAWS and least < units.min() and units.max() < most)
     kept: Arrays = {}
@@ -225,7 +228,7 @@ def summarise(
             yield place, parts
 
     results = _with_bounds(posterior, query, names, interval, chunks())
-    return results | (sample(posterior, query, names, draws) if draws and not kept else kept)
+    return results, sample(posterior, query, names, draws) if draws and not kept else kept
 
 
 def _with_bounds(posterior: Posterior, query: Query, names: tuple[str, ...], interval: float, chunks: Chunks) -> Arrays:

@@ -14,7 +14,8 @@ from noisecorr.core.quantities.summaries import DRAWS
 from noisecorr.messages import check_choice
 from noisecorr.responses.storable import spelt_as
 from noisecorr.results.checks import check_uncertainty, conditions_for, open_for_use
-from noisecorr.results.predict import predict
+from noisecorr.results.labels import quantity_of
+from noisecorr.results.predict import predict, predictions
 
 
 def averaged(
@@ -33,19 +34,22 @@ def averaged(
     check_uncertainty(opened, interval, draws)
     names, grid = [axis.name for axis in opened.axes], list(conditions_for(opened, where, axes).sizes)
     over = grid if average is True else _checked_axes(average, names, grid)
-    result = predict(fit, where, axes, draws=draws, **options)
-    drawn = predict(fit, where, axes, interval=interval, draws=DRAWS, **options) if interval else None
+    found = predictions(fit, where, axes, interval=interval, draws=DRAWS if interval else draws, **options)
+    result, drawn = found[0], found[-1]
+    if interval and draws:
+        result = drawn if draws == DRAWS else predict(fit, where, axes, draws=draws, **options)
 
     means = {}
     for name, values in result.data_vars.items():
+        if name != quantity_of(str(name)):  # a bound
+            continue
         # The conditions' dimensions come first, and may have been renamed.
         dims = [values.dims[grid.index(dim)] for dim in over]
         dims += [dim for dim in dimensions(str(name), False) if dim in also_over]
         means[name] = values.mean(dims, skipna=False, keep_attrs=True)
-        if interval and drawn is not None:
+        if interval:
             means |= _bounds(drawn, str(name), dims, interval, None if draws else means[name])
-    attrs = (result if drawn is None else drawn).attrs
-    return xr.Dataset(means, attrs=attrs | {"averaged_over": ", ".join(names if average is True else over)})
+    return xr.Dataset(means, attrs=drawn.attrs | {"averaged_over": ", ".join(names if average is True else over)})
 
 
 def _checked_axes(average: Any, names: list[str], grid: list[str]) -> list[str]:

@@ -89,7 +89,7 @@ def test_knowledge_reaches_every_draw_and_costs_no_more_solves(posterior, monkey
 
 def test_intervals_of_matrices_match_quantiles_of_draws_in_double_precision(posterior):
     query, names = Query(posterior.points[:2]), ("precision",)
-    found = summaries.summarise(posterior, query, names, 0.8)
+    found = summaries.summarise(posterior, query, names, 0.8)[0]
     drawn = summaries.sample(posterior, query, names, summaries.DRAWS)["precision"]
     upper = np.maximum(np.quantile(drawn, 0.9, 1, method="median_unbiased"), found["precision"])
     np.testing.assert_allclose(found["precision_upper"], upper, atol=1e-5)

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
 import jax.numpy as jnp
 import numpy as np
+from numpy.random import RandomState
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.term import (
@@ -20,9 +24,13 @@ from noisecorr.core.model.term import (
 )
 from noisecorr.core.model.terms.covariance import loadings, spectrum
 
+if TYPE_CHECKING:
+    from noisecorr.core.posterior.posterior import Marginal
+
 FIRST_LOG_AMPLITUDE = -2.5
 LEAST_SHARED_AMPLITUDE = 0.3  # s.d. over conditions of the log of the shared noise's size
 SHARED_AMPLITUDE_SD = 1.5  # how much more any one function may have, on a log scale
+SHARED_GAIN_MISFIT = 0.15  # s.d. of the log of the size of a change
 
 
 class Gains(Term):
@@ -80,3 +88,9 @@ class SharedGain(Term):
         gain = jnp.exp(at.covariance @ w["shared_gain"])
         scaled = gain[:, None] @ parts.loadings.reshape(1, -1)  # as a product, whose gradient is quicker than a sum
         return parts._replace(loadings=scaled.reshape(len(gain), *parts.loadings.shape))
+
+    def further_errors(
+        self, marginals: Mapping[str, Marginal], h: Values, misfit: float, random: RandomState
+    ) -> Values:
+        """Weak columns do not follow a large change in all correlations, so its size is less sure than it seems."""
+        return {"shared_gain": marginals["shared_gain"].mean * np.expm1(SHARED_GAIN_MISFIT * misfit)}

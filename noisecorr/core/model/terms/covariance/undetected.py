@@ -6,11 +6,16 @@ when noise is uneven than when it is spread equally over all directions.
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.random import RandomState
 
 from noisecorr.core.model.term import Constant, Declaration, Setup, Term, Values
+
+if TYPE_CHECKING:
+    from noisecorr.core.posterior.posterior import Marginal
 
 # Without it, simulations of 20 to 250 neurons lost from 0 to 2.5 times (weights a neuron / trials) of their
 # information: none where private variance was steady, and most where it varied.
@@ -64,6 +69,13 @@ class UndetectedChanges(Term):
 
     def declare(self, setup: Setup) -> list[Declaration]:
         return [Constant("most_undetected_change", MOST_UNDETECTED_CHANGE)]
+
+    def further_errors(
+        self, marginals: Mapping[str, Marginal], h: Values, misfit: float, random: RandomState
+    ) -> Values:
+        spectrum = marginals["varying_private"].prior_sd
+        size = h["most_undetected_change"] * random.uniform() / np.linalg.norm(spectrum, axis=0)
+        return {"varying_private": size * spectrum * random.standard_normal(spectrum.shape)}
 
 
 def precision_gain(w: Values, neurons: Any) -> Any:
