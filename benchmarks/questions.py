@@ -9,9 +9,11 @@ estimate over the truth.
 import argparse
 import warnings
 from collections import defaultdict
+from copy import copy
+from itertools import combinations
 
 import numpy as np
-from populations import POPULATIONS
+from populations import POPULATIONS, Counts
 
 import noisecorr as nc
 
@@ -142,7 +144,7 @@ def of_discriminability(fit, population, count):
 
 
 def of_groups_and_contrasts(fit, population):
-    """The groups have nothing to do with tuning. The contrast is between opposite directions."""
+    """The groups have nothing to do with tuning."""
     group, covariance, slope = fit.area.values, population.moments(CHECKED)[1], slopes(population, CHECKED)
     names = ["mean_noise_correlation", "linear_fisher_information"]
     information = [
@@ -160,11 +162,14 @@ def of_groups_and_contrasts(fit, population):
         "mean_noise_correlation": correlations(covariance)[:, *pairs].mean(1),
         "linear_fisher_information": population.linear_fisher(CHECKED),
     }
-    result = fit.wishart.contrast(list(truths), direction=(CHECKED[0], CHECKED[2]), **QUIET)
-    for name, truth in truths.items():
-        chosen = pairs if truth.ndim == 3 else ...
-        figures |= judged(result, name, truth[0] - truth[2], f"contrast of {name}", chosen, ratio=False)
-    return figures
+    covered = defaultdict(list)
+    for a, b in combinations(range(len(CHECKED)), 2):
+        result = fit.wishart.contrast(list(truths), direction=(CHECKED[a], CHECKED[b]), **QUIET)
+        for name, truth in truths.items():
+            chosen = pairs if truth.ndim == 3 else ...
+            for label, cover in judged(result, name, truth[a] - truth[b], f"contrast of {name}", chosen, False).items():
+                covered[label].append(cover)
+    return figures | {label: np.mean(each) for label, each in covered.items()}
 
 
 def populations(recordings):
@@ -210,20 +215,32 @@ def states(recordings):
         report(f"correlations x {kept}", runs)
 
 
+def with_gain(population, gain):
+    """The same neurons, with every rate so many times higher."""
+    scaled, model = copy(population), population.model
+    scaled.model = copy(model)
+    if isinstance(model, Counts):
+        scaled.model.rates = lambda x: gain * model.rates(x)
+    else:
+        scaled.model.tuning = model.tuning._replace(curves=lambda x: gain * model.tuning.curves(x))
+    return scaled
+
+
 def gains(recordings):
-    """In state b every mean and variance is so many times larger, and so is information."""
+    """In state b every rate is higher, and the noise follows it as it does from one direction to another."""
     name = "linear_fisher_information"
-    for gain in (1.0, 1.2):
+    for kind, gain in [(KINDS[0], 1.0), (KINDS[0], 1.2), (KINDS[0], 1.5), (KINDS[3], 1.5), (KINDS[4], 1.5)]:
         runs = []
         for seed in recordings:
-            population = Population(NEURONS, seed)
-            x = directions(population, 8, 30)
-            y, rate, state = population.sample(x), population.moments(x)[0], np.arange(len(x)) % 2
-            y = np.where(state[:, None], gain * rate + np.sqrt(gain) * (y - rate), y)
+            first = Population(NEURONS, seed, kind)
+            second, x = with_gain(first, gain), directions(first, 8, 30)
+            state = np.arange(len(x)) % 2
+            y = np.where(state[:, None], second.sample(x), first.sample(x))
             fit = fitted(y, {"direction": x, "state": np.array(["a", "b"])[state]})
             change = fit.wishart.contrast(name, state=("b", "a"), relative=True, **QUIET)
-            runs.append(judged(change, name, gain - 1, ratio=gain > 1))
-        report(f"responses x {gain}", runs)
+            before, after = (each.linear_fisher(np.unique(x)).mean() for each in (first, second))
+            runs.append(judged(change, name, after / before - 1, ratio=gain > 1))
+        report(f"{kind}, rates x {gain}", runs)
 
 
 def areas(recordings):

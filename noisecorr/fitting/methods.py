@@ -103,9 +103,7 @@ def _allowances(opened: OpenFit) -> list[str]:
     if attrs["tempering"] > NOTABLE_TEMPERING:
         sentences.append("Evidence about variances was discounted for the noise's heavy tails.")
     if attrs.get("persistence_inflation", 1) > 1:
-        sentences.append(
-            "The fit and its intervals allowed for noise that persisted between trials or bins."
-        )
+        sentences.append("The fit and its intervals allowed for noise that persisted between trials or bins.")
     return sentences
 
 

@@ -97,6 +97,10 @@ def test_questions_get_the_answers_that_python_gives_and_results_keep_their_mean
     for end in ("", "_lower", "_probability"):
         found = saved["contrast"][f"group_noise_correlation{end}"].sel(noise="left")
         np.testing.assert_allclose(found, difference[f"mean_noise_correlation{end}"])
+    share = fit.contrast("linear_fisher_information", state=state, relative=True, progress=False)
+    found = saved["contrast"]["relative_information_upper"].sel(noise="all")
+    np.testing.assert_allclose(found, share["linear_fisher_information_upper"])
+    assert "Relative change in information about direction: " in printed
     left = saved["contrast"]["mean_noise_correlation"].sel(noise="left").item()
     assert left == pytest.approx(1.44 / 2.44 - 0.01, abs=0.2)
     assert f"Mean noise correlation, given running_speed: {left:.3g} (" in printed

@@ -23,14 +23,14 @@ pytestmark = pytest.mark.slow
 def test_every_program_lowers_for_cuda(settings, monkeypatch):
     modules = {}
 
-    def lowering(function, static=1):
+    def lowering(function, static=1, **options):
         def call(*arguments):
             if function.__name__ not in modules:
                 bound = jax.jit(partial(function, *arguments[:static]))
                 modules[function.__name__] = jax.export.export(bound, platforms=["cuda"])(
                     *arguments[static:]
                 ).mlir_module()
-            return runtime.program(function, static)(*arguments)
+            return runtime.program(function, static, **options)(*arguments)
 
         return call
 
@@ -56,7 +56,7 @@ from noisecorr.core.inference import variational
 used = set()
 def watched(function, static=1):
     def call(*arguments):
-        result = runtime.program(function, static)(*arguments)
+        result = runtime.program(function, static, **options)(*arguments)
         used.update(device.id for leaf in jax.tree.leaves(result) for device in leaf.devices())
         return result
     return call

@@ -86,6 +86,10 @@ def test_pairs_follow_their_neurons_when_a_fit_is_cut_down(coupled, kept):
     xr.testing.assert_allclose(correlations(coupled.sel(neuron=kept)), expected, atol=0.02)
 
 
+def test_methods_count_only_the_pairs_that_a_cut_down_fit_still_holds(coupled):
+    assert "1 strongly coupled pair " in coupled.sel(neuron=[2, 30, 7, 1]).wishart.methods()
+
+
 def test_weak_couplings_widen_every_pairs_interval():
     rng = np.random.default_rng(0)
     weak = np.triu(rng.normal(0, 0.045, (NEURONS, NEURONS)), 1)
@@ -155,3 +159,23 @@ def test_a_gain_on_all_neurons_in_one_state_is_not_shrunk_away():
     information = responses.wishart.fit(progress=False).wishart.predict(quantities="linear_fisher_information")
     without, with_attention = information.linear_fisher_information.mean(["x", "wrt"])
     assert with_attention / without == pytest.approx(1.21, abs=0.11)
+
+
+@pytest.mark.parametrize("scaled_from", [0, 3])
+def test_a_large_gain_changes_information_as_the_trials_say(scaled_from):
+    """Whether it scales all of the response, or only what is above the trough. Variance follows the mean."""
+    rng, x, attending = np.random.default_rng(0), np.tile(DIRECTIONS, 4), np.arange(4 * TRIALS) // 8 % 2
+    size, gain = rng.lognormal(0, 0.5, NEURONS), 1.5
+
+    def mean_at(degrees, attending):
+        return size * (rates(degrees) + (gain - 1) * attending[:, None] * (rates(degrees) - scaled_from))
+
+    mean = mean_at(x, attending)
+    y = mean + np.sqrt(mean) * rng.normal(size=mean.shape)
+    fit = fit_of(y, direction=x, state=np.array(["a", "b"])[attending])
+    slope = (mean_at(x + 0.01, attending) - mean_at(x - 0.01, attending)) / 0.02
+    without, with_gain = ((slope**2 / mean)[attending == state].sum() for state in (0, 1))
+    name = "linear_fisher_information"
+    found = fit.wishart.contrast(name, state=("b", "a"), relative=True, progress=False)
+    assert found[name].item() == pytest.approx(with_gain / without - 1, rel=0.2)
+    assert found[f"{name}_lower"].item() < with_gain / without - 1 < found[f"{name}_upper"].item()

@@ -85,8 +85,9 @@ def test_a_population_that_the_fit_gets_wrong_is_corrected_by_the_trials(most_co
     with pytest.warns(nc.NoisecorrWarning, match="miss the mean correlation"):
         matrix = wrong.wishart.predict(quantities="noise_correlation").noise_correlation
     assert matrix.where(matrix < 1).mean() < 0.6 * right
-    with pytest.warns(nc.NoisecorrWarning, match="miss the mean correlation"):
+    with pytest.warns(nc.NoisecorrWarning, match="miss the mean correlation") as caught:
         corrected = wrong.wishart.predict(**asked)
+    assert sum("miss the mean" in str(each.message) for each in caught) == 1
     assert corrected[R_SC].item() == pytest.approx(right.item(), rel=0.2)
     assert corrected[f"{R_SC}_lower"] < right < corrected[f"{R_SC}_upper"]
     assert "not the means of noise_correlation" in corrected[R_SC].attrs["comment"]

@@ -14,6 +14,7 @@ ANSWERS, RESULTS_GIVEN, SOURCES, CONTRAST = ANSWER_FILES = (
     "sources.nc",
     "contrast.nc",
 )
+RELATIVE = "relative_information"  # its difference, as a share of that at the second value
 
 
 def files_for(questions: Questions) -> list[str]:
@@ -67,15 +68,18 @@ def _contrasts(fit: xr.Dataset, questions: Questions) -> xr.Dataset:
     names = [CORRELATION, INFORMATION] if information_names(open_fit(fit)) else [CORRELATION]
     axes = {name: tuple(value) if isinstance(value, list) else value for name, value in questions.contrast.items()}
 
-    def differences(**options: Any) -> xr.Dataset:
+    def differences(names: list[str], **options: Any) -> xr.Dataset:
         result = contrast(fit, names, axes, interval=interval_of(fit), **options)
         return result.drop_vars([name for name, label in result.coords.items() if not label.dims])
 
     def of_noise(given: list[str]) -> xr.Dataset:
-        whole = differences(given=given)
+        whole = differences(names, given=given)
+        if INFORMATION in names:
+            share = differences([INFORMATION], given=given, relative=True)
+            whole = whole.assign({str(key).replace(INFORMATION, RELATIVE): share[key] for key in share})
         if questions.groups is None:
             return whole
-        grouped = differences(given=given, groups=questions.groups)
+        grouped = differences(names, given=given, groups=questions.groups)
         new = {key: str(key).replace(name, OF_GROUPS[name]) for name in names for key in grouped if name in str(key)}
         return whole.merge(grouped.rename(new), compat="override", join="exact").assign_attrs(grouped.attrs)
 

@@ -14,6 +14,7 @@ QUANTITIES = {
     "mean_noise_correlation": ("mean_noise_correlation", "Mean noise correlation"),
     "shared_variance": ("shared_variance", "Shared variance"),
     "linear_fisher_information": ("linear_fisher_information_{wrt}", "Linear information about {wrt}"),
+    "relative_information": ("relative_information_{wrt}", "Relative change in information about {wrt}"),
     "discriminability": ("discriminability_{between}", "Discriminability of {between}, d′²"),
     "group_noise_correlation": ("mean_noise_correlation[{group} & {group2}]", "Correlation {pair}"),
     "group_information": ("linear_fisher_information_{wrt}[{group}]", "Information about {wrt} in {group}"),

@@ -99,7 +99,10 @@ def _first_setup(design: Design, y: np.ndarray, options: Options) -> Setup:
     full, reason = options.full, "it was asked for"
     if full is None and (variant.counts or not variant.low_rank or np.isnan(y).any()):
         full, reason = False, "for this model, or with unobserved responses, a full scale is used only on request"
-    pilot = pilot_fit(design, y, options.mean, drift=options.drift, counts=variant.counts, full=full, reason=reason)
+    gains = variant.model == "auto" and variant.low_rank and options.mean.variance is None
+    pilot = pilot_fit(
+        design, y, options.mean, drift=options.drift, counts=variant.counts, full=full, reason=reason, gains=gains
+    )
     variant = variant._replace(full=pilot.full is not None)
     rank, shared_rank = columns.first_ranks(variant, pilot, options.rank, options.shared_rank)
     return Setup(

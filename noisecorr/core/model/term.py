@@ -95,6 +95,7 @@ class Parts(NamedTuple):
     """What the terms build up, at each condition. `moments.structure` makes a covariance of it."""
 
     mean: Any  # (condition, neuron): μ
+    unfollowed: Any  # (condition, neuron): the part of μ that the noise's size does not follow
     slope: Any  # (condition, axis, neuron): μ′
     log_sd: Any  # (condition, neuron): log D
     loadings: Any  # broadcasts to (condition, column, neuron): κ(M + W) + U, in units of D

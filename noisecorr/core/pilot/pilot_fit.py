@@ -19,6 +19,7 @@ from noisecorr.core.pilot.pair_correlations import PairCorrelations, pair_correl
 from noisecorr.core.pilot.persistence import Persistence
 from noisecorr.core.pilot.regression import Smooth, learn_kernel, smooth, summarise
 from noisecorr.core.pilot.shared_drift import SplitDrift, split_drift
+from noisecorr.core.pilot.state_gains import StateGains, state_axes, state_gains
 
 LEAST_MEAN_FUNCTIONS, MOST_MEAN_FUNCTIONS, FUNCTION_MULTIPLE = 32, 512, 16  # rounded, so that like fits share a program
 UNMEASURED_PER_AXIS, MOST_UNMEASURED = 24, 48
@@ -47,7 +48,8 @@ class Pilot:
     effects: Effects  # of drift and covariates, in the units of `z`
     basis: Basis
     cut_short: bool  # whether the mean needs more functions than it may have
-    weights: np.ndarray  # (function, neuron): of the mean, by least squares
+    state_gains: StateGains | None
+    weights: np.ndarray  # (function, neuron): of the mean without those gains, by least squares
     kept: np.ndarray  # (function, neuron): the share of each weight that its posterior keeps
     inflation: np.ndarray  # (function,): of each weight's variance, by dependent trials
     amplitude: np.ndarray  # (neuron,)
@@ -94,7 +96,7 @@ class Pilot:
     @property
     def mean_height(self) -> np.ndarray:
         """How far each neuron's mean lies above its smallest response."""
-        return np.maximum(-np.where(self.observed, self.standardised, np.inf).min(0), LEAST_HEIGHT)
+        return _height(self.standardised, self.observed)
 
     @property
     def kurtosis(self) -> np.ndarray:
@@ -142,10 +144,12 @@ def pilot_fit(
     counts: bool,
     full: bool | None,
     reason: str,
+    gains: bool,
 ) -> Pilot:
     """`full` is None to let the data choose the scale. Otherwise `reason` says why it was set.
 
-    `drift` is its time scale, True to learn that if there is any, or False to assume none.
+    `drift` is its time scale, True to learn that if there is any, or False to assume none. `gains` is whether
+    the model may have a gain for each state.
     """
     kernel, rate, silent = fixed.first_kernel(design.axes), np.nanmean(y, 0), mostly_silent(y)
     if not (observed := np.isfinite(y)).all():
@@ -179,17 +183,24 @@ def pilot_fit(
     fit = smooth(kernel, sums)
     basis, cut_short = _mean_basis(kernel, design, fit)
     values, kept = basis(design.points)[:, : basis.measured], fit.kept[: basis.measured]
-    weights = values.T @ sums.totals / len(z)
-    residual = z - (values @ (weights * kept))[design.at]
+    effects, of_states = effects._replace(weights=on_regressors), None
+    if gains and scale is None and state_axes(design):
+        # Noise can reach below the zero that a gain scales from.
+        above_zero = centre / unit if not counts and (centre > 0).all() else np.inf
+        of_states = state_gains(design, basis, sums, np.minimum(_height(z + effects.total, observed), above_zero))
+    added = np.zeros_like(sums.totals) if of_states is None else of_states.added - design.share @ of_states.added
+    weights = values.T @ (sums.totals - sums.counts[:, None] * added) / len(z)
+    residual = z - (values @ (weights * kept) + added)[design.at]
     return Pilot(
         centre=centre,
         unit=unit,
         full=scale,
         scale_reason=reason,
         z=z,
-        effects=effects._replace(weights=on_regressors),
+        effects=effects,
         basis=basis,
         cut_short=cut_short,
+        state_gains=of_states,
         weights=weights,
         kept=kept,
         inflation=fit.inflation[: basis.measured],
@@ -197,6 +208,10 @@ def pilot_fit(
         residual=residual,
         observed=observed,
     )
+
+
+def _height(standardised: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    return np.maximum(-np.where(observed, standardised, np.inf).min(0), LEAST_HEIGHT)
 
 
 def _regress_with_effects(

@@ -33,7 +33,7 @@ from noisecorr.core.model.terms.likelihood_shape import degrees_of_freedom, log_
 from noisecorr.core.model.terms.mean import anchor
 from noisecorr.core.model.variant import Variant
 
-ITERATIONS = 8  # of conjugate gradients; more leave coverage as it is
+ITERATIONS = 10  # of conjugate gradients; more would widen intervals by a few percent at most
 
 
 class Groups(NamedTuple):

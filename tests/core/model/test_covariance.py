@@ -170,6 +170,36 @@ def test_traces_of_a_change(paired, seed):
         np.testing.assert_allclose(trace_of_square, np.moveaxis(square, 2, 0), rtol=1e-6, atol=1e-8)
 
 
+@jax.jit
+def information_between(low_rank, first, second):
+    changes = [jax.jvp(LowRank.matrix, (low_rank,), (change,))[1] for change in (first, second)]
+    trials = np.arange(1.0, CONDITIONS + 1)
+    dense = Dense(low_rank.matrix()).information_times(Dense(changes[1]), trials)
+    return low_rank.information_times(second, trials), dense, changes
+
+
+@pytest.mark.parametrize("paired", [False, True])
+@quick
+@seeds
+def test_products_with_the_information(paired, seed):
+    rng = np.random.default_rng(seed)
+    low_rank = random_low_rank(rng, paired=paired)
+    first, second = (jax.tree.map(lambda array: array[0], random_low_rank(rng, 1, paired=paired)) for _ in range(2))
+    weighed, dense, changes = jax.device_get(information_between(low_rank, first, second))
+    a, b = np.linalg.inv(written_out(low_rank)) @ np.array(changes)
+    expected = np.arange(1, CONDITIONS + 1) @ np.trace(a @ b, axis1=1, axis2=2) / 2
+    assert sum(jax.tree.leaves(jax.tree.map(np.vdot, first, weighed))) == pytest.approx(expected, rel=1e-6)
+    assert np.vdot(changes[0], dense.values) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("stack", [(), (3,), (2, 3)])
+def test_sums_and_copies_made_as_products(stack):
+    matrices = np.random.default_rng(0).normal(size=(*stack, 4, 5))
+    row = matrices[..., 0, :]
+    np.testing.assert_allclose(linalg.column_sums(matrices), matrices.sum(-2))
+    np.testing.assert_allclose(linalg.scale_columns(matrices, row), matrices * row[..., None, :])
+
+
 @pytest.mark.parametrize("size", [1, linalg.MOST_SWEPT, linalg.MOST_SWEPT + 1])
 def test_stacks_of_either_size_are_inverted_and_solved(size):
     rng = np.random.default_rng(size)

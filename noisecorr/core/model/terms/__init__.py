@@ -20,6 +20,7 @@ _CLASSES = {
     "varying private variance": "covariance.private:VaryingPrivateVariance",
     "softplus private variance": "covariance.private:SoftplusLink",
     "no private variance": "covariance.private:NoPrivateVariance",
+    "state noise": "covariance.state_noise:StateNoise",
     "mean power": "covariance.mean_power:MeanPower",
     "loadings": "covariance.loadings:Loadings",
     "common loading": "covariance.loading_means:CommonLoading",

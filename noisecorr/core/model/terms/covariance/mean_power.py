@@ -52,7 +52,7 @@ class MeanPower(Term):
         return {"power": Prior(h["power_amplitude"])}
 
     def add(self, parts: Parts, w: Values, at: Features) -> Parts:
-        height = log_height(parts.mean * w["per_height"], jnp.exp(w["log_background"]))
+        height = log_height((parts.mean - parts.unfollowed) * w["per_height"], jnp.exp(w["log_background"]))
         return parts.plus(
             log_sd=(w["typical_power"] + w["power"]) * height, log_neuron_gain=-w["mean_detachment"] * height
         )

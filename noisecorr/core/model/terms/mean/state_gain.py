@@ -6,52 +6,62 @@ change in information with it. All neurons together measure it well.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from numpy.random import RandomState
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.term import Constant, Declaration, Parts, Prior, Setup, Term, Values, Weights
+from noisecorr.core.pilot.state_gains import GAIN_SD
 
-MOST_STATES = 8  # an axis with more categories holds stimuli
-GAIN_SD = 0.25  # over the states
+if TYPE_CHECKING:
+    from noisecorr.core.posterior.posterior import Marginal
+
 STEP = 0.1
+GAIN_MISFIT = 0.1  # s.d. of the log of a gain's size
 
 
 class StateGain(Term):
     of_mean = True
-    anchored = False  # the pilot has shrunk it away
+    anchored = False  # the pilot's tuning is without it
 
     def applies(self, setup: Setup) -> bool:
-        varying = sum(len(axis.levels) > 1 for axis in setup.design.axes)
-        return setup.is_default and setup.mean_kernel.variance is None and varying > 1 and bool(_state_axes(setup))
+        return setup.pilot.state_gains is not None
 
     def declare(self, setup: Setup) -> list[Declaration]:
-        design, basis, pilot = setup.design, setup.bases.mean, setup.pilot
-        states = np.hstack([design.points[:, [i]] == design.axes[i].levels for i in _state_axes(setup)])
-        on_functions = (basis(design.points)[:, : basis.fitted].T * design.share) @ states
-        directions, sizes, _ = np.linalg.svd(on_functions, full_matrices=False)
-        directions = directions[:, sizes > 1e-3 * sizes[0]]  # orthonormal over the trials
-        directions = directions * np.where(np.arange(1, basis.fitted + 1) @ directions < 0, -1, 1)
-        start, dims = np.zeros(directions.shape[1]), ("state_function",)
+        pilot, gains, dims = setup.pilot, setup.pilot.state_gains, ("state_function",)
+        assert gains is not None
         tuned = ((pilot.kept * pilot.weights) ** 2).sum()
         return [
-            Weights("tuning_gain", dims, start, step=STEP, information=tuned + 1e-3),
-            Weights("baseline_gain", dims, start, step=STEP, information=setup.neurons),
-            Constant("state_functions", directions, ("fitted_mean_function", *dims)),
-            Constant("baseline", pilot.mean_height, ("neuron",)),
+            Weights("tuning_gain", dims, gains.of_tuning, step=STEP, information=tuned + 1e-3),
+            Weights("baseline_gain", (*dims, "baseline"), gains.of_baselines, step=STEP, information=setup.neurons),
+            Constant("state_functions", gains.functions, ("fitted_mean_function", *dims)),
+            Constant("baselines", gains.baselines, ("baseline", "neuron")),
         ]
 
     def prior(self, h: Values) -> dict[str, Prior]:
-        prior = Prior(np.float32(np.log(GAIN_SD / np.sqrt(h["state_functions"].shape[1]))))
-        return {"tuning_gain": prior, "baseline_gain": prior}
+        return {"tuning_gain": gain_prior(h), "baseline_gain": gain_prior(h)}
 
     def add(self, parts: Parts, w: Values, at: Features) -> Parts:
-        state = at.mean[:, : len(w["state_functions"])] @ w["state_functions"]
-        gain = jnp.expm1(state @ w["tuning_gain"])[:, None]
-        shift = (state @ w["baseline_gain"])[:, None] * w["baseline"]
-        return parts.plus(mean=gain * (parts.mean - w["offset"]) + shift, slope=gain[:, None] * parts.slope)
+        gain, of_baselines = (jnp.expm1(states(w, at) @ w[name]) for name in ("tuning_gain", "baseline_gain"))
+        change = gain[:, None] * (parts.mean - w["offset"]) + of_baselines @ w["baselines"]
+        return parts.plus(mean=change, unfollowed=change, slope=gain[:, None, None] * parts.slope)
+
+    def further_errors(
+        self, marginals: Mapping[str, Marginal], h: Values, misfit: float, random: RandomState
+    ) -> Values:
+        """Neurons' own weights take up some of a real gain and shrink it, so its size is less sure than it seems."""
+        return {"tuning_gain": marginals["tuning_gain"].mean * np.expm1(GAIN_MISFIT * random.standard_normal())}
 
 
-def _state_axes(setup: Setup) -> list[int]:
-    axes = enumerate(setup.design.axes)
-    return [i for i, axis in axes if axis.kind == "categorical" and 1 < len(axis.levels) <= MOST_STATES]
+def states(w: Values, at: Features) -> Array:
+    """(condition, state function)."""
+    return at.mean[:, : len(w["state_functions"])] @ w["state_functions"]
+
+
+def gain_prior(h: Values) -> Prior:
+    return Prior(np.float32(np.log(GAIN_SD / np.sqrt(h["state_functions"].shape[1]))))
