@@ -239,7 +239,14 @@ def gains(recordings):
             fit = fitted(y, {"direction": x, "state": np.array(["a", "b"])[state]})
             change = fit.wishart.contrast(name, state=("b", "a"), relative=True, **QUIET)
             before, after = (each.linear_fisher(np.unique(x)).mean() for each in (first, second))
-            runs.append(judged(change, name, after / before - 1, ratio=gain > 1))
+            both = zip(*(each.moments(np.unique(x)) for each in (first, second)), strict=True)
+            means, covariances = (np.stack(part, 1) for part in both)
+            distances = np.array([squared_distances(*at)[0] for at in zip(means, covariances, strict=True)])
+            apart = fit.wishart.discriminability("state", **QUIET)
+            runs.append(
+                judged(change, name, after / before - 1, ratio=gain > 1)
+                | judged(apart, "discriminability", distances, chosen=(..., 0, 1), ratio=gain > 1)
+            )
         report(f"{kind}, rates x {gain}", runs)
 
 

@@ -94,7 +94,7 @@ def _left_out(opened: OpenFit) -> str:
 
 
 def _pairs(opened: OpenFit) -> str:
-    count = np.count_nonzero(opened.posterior.settings.get("partner_offset", 0)) // 2
+    count = int(np.count_nonzero(opened.posterior.settings.get("partner_offset", 0))) // 2
     return f"We gave {plural(count, 'strongly coupled pair')} a correlation of their own." if count else ""
 
 

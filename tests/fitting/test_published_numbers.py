@@ -179,3 +179,12 @@ def test_a_large_gain_changes_information_as_the_trials_say(scaled_from):
     found = fit.wishart.contrast(name, state=("b", "a"), relative=True, progress=False)
     assert found[name].item() == pytest.approx(with_gain / without - 1, rel=0.2)
     assert found[f"{name}_lower"].item() < with_gain / without - 1 < found[f"{name}_upper"].item()
+
+
+def test_states_that_differ_by_a_gain_are_no_more_discriminable_than_they_are():
+    """The fit does not shrink that gain, so undoing the neurons' own shrinkage on it would nearly double d′²."""
+    rng, attending, gain = np.random.default_rng(0), np.arange(TRIALS) // 8 % 2, 1.3
+    y = rng.poisson(rates(DIRECTIONS) * gain ** attending[:, None])
+    found = fit_of(y, state=np.array(["a", "b"])[attending]).wishart.discriminability("state", progress=False)
+    true = ((gain - 1) ** 2 / (1 + gain) * 2 * rates(DIRECTIONS)).sum(1).mean()
+    assert found.discriminability.sel(state="a", state2="b").mean().item() == pytest.approx(true, rel=0.25)

@@ -91,7 +91,6 @@ def replicate(variant: Variant, by_neuron: bool, system: System, batches: Batch,
     """
     gaussian = partial(_equivalent_gaussian, variant, by_neuron, system)
     anchored, positions = "pilot_tuning" in system.settings, jnp.stack([noise.position, -noise.position])
-
     information_times = _information(gaussian, anchored, system.groups, positions)
 
     def add_score(total: Array, turn: Array) -> tuple[Array, None]:
@@ -125,7 +124,7 @@ def _information(gaussian: Gaussian, anchored: bool, groups: Groups, positions: 
         change_of, weigh = maps
         return jax.linear_transpose(change_of, step)(weigh(change_of(step)))[0]
 
-    both = jax.lax.map(linearised, jnp.arange(2))
+    both = jax.lax.map(linearised, jnp.arange(2))  # JAX's linear maps are trees of arrays, so they can be stacked
     return lambda step: jnp.add(*jax.lax.map(partial(times, step), both)) / 2
 
 

@@ -39,7 +39,7 @@ def averaged(
     if interval and draws:
         result = drawn if draws == DRAWS else predict(fit, where, axes, draws=draws, **options)
 
-    means = {}
+    means: dict[Hashable, xr.DataArray] = {}
     for name, values in result.data_vars.items():
         if name != quantity_of(str(name)):  # a bound
             continue

@@ -98,13 +98,18 @@ def probed_distances(variant: Variant, w: Values, features: Features, probes: Va
 
 
 def _probes(posterior: Posterior) -> Arrays:
-    """Changes of the weights of tuning: as large as their noise, their prior, and what is kept of that."""
+    """Changes of the weights of tuning: as large as their noise, their signal, and what is kept of that.
+
+    A neuron's signal is as large as its prior. What all neurons share is not shrunk, and is as large as it was fitted.
+    """
     random, probes = RandomState(posterior.seed), {}
-    for name, marginal in sorted(posterior.marginals.items()):
+    for name in sorted(set(posterior.mean_weights) - {"offset"}):
+        marginal = posterior.marginals[name]
+        signs = random.choice([-1, 1], (PROBES, *marginal.sd.shape))
+        signal = kept = np.broadcast_to(marginal.mean, signs.shape)
         if posterior.dims[name][:1] == ("mean_function",):
-            sizes = [marginal.sd * np.sqrt(marginal.learned), marginal.prior_sd, marginal.prior_sd * marginal.learned]
-            signs = random.choice([-1, 1], (PROBES, *marginal.sd.shape))
-            probes[name] = np.concatenate([size * signs for size in sizes])
+            signal, kept = marginal.prior_sd * signs, marginal.prior_sd * marginal.learned * signs
+        probes[name] = np.concatenate([marginal.sd * np.sqrt(marginal.learned) * signs, signal, kept])
     return probes
 
 
