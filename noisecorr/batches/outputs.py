@@ -93,12 +93,11 @@ def _draw_while_importing(fit: xr.Dataset) -> None:
 
     Not the other way round: an import may silence warnings for a moment, and would silence the fit's too.
     """
-    from noisecorr.core.quantities.summaries import DRAWS
     from noisecorr.fitting.saved_format import open_fit
     from noisecorr.results.asking import working
-    from noisecorr.results.overview import interval_of
+    from noisecorr.results.overview import draws_for
 
-    drawing = working("Drawing", False, None, open_fit(fit).posterior, DRAWS if interval_of(fit) else 0)
+    drawing = working("Drawing", False, None, open_fit(fit).posterior, draws_for(fit))
     with drawing, suppress(Exception):  # it will fail again for the report, once the results are safe
         import_module("noisecorr.reports.page")
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from noisecorr.core.quantities.summaries import DRAWS
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import open_fit
 from noisecorr.results.checks import conditions_for
@@ -137,3 +138,8 @@ def information_names(opened: OpenFit) -> tuple[str, ...]:
 
 def interval_of(fit: xr.Dataset) -> float | None:
     return None if fit.attrs["inference"] == "map" else INTERVAL
+
+
+def draws_for(fit: xr.Dataset) -> int:
+    """How many its intervals take."""
+    return DRAWS if interval_of(fit) else 0

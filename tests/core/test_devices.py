@@ -56,7 +56,7 @@ from noisecorr.core.inference import variational
 used = set()
 def watched(function, static=1):
     def call(*arguments):
-        result = runtime.program(function, static, **options)(*arguments)
+        result = runtime.program(function, static)(*arguments)
         used.update(device.id for leaf in jax.tree.leaves(result) for device in leaf.devices())
         return result
     return call

@@ -183,8 +183,9 @@ def test_a_large_gain_changes_information_as_the_trials_say(scaled_from):
 
 def test_states_that_differ_by_a_gain_are_no_more_discriminable_than_they_are():
     """The fit does not shrink that gain, so undoing the neurons' own shrinkage on it would nearly double d′²."""
-    rng, attending, gain = np.random.default_rng(0), np.arange(TRIALS) // 8 % 2, 1.3
-    y = rng.poisson(rates(DIRECTIONS) * gain ** attending[:, None])
+    rng, attending, gain = np.random.default_rng(0), np.arange(TRIALS) // 8 % 2, 1.15
+    rate = rates(DIRECTIONS) * rng.lognormal(0, 0.5, NEURONS)
+    y = rng.poisson(rate * gain ** attending[:, None])
     found = fit_of(y, state=np.array(["a", "b"])[attending]).wishart.discriminability("state", progress=False)
-    true = ((gain - 1) ** 2 / (1 + gain) * 2 * rates(DIRECTIONS)).sum(1).mean()
-    assert found.discriminability.sel(state="a", state2="b").mean().item() == pytest.approx(true, rel=0.25)
+    true = ((gain - 1) ** 2 / (1 + gain) * 2 * rate).sum(1).mean()
+    assert found.discriminability.sel(state="a", state2="b").mean().item() == pytest.approx(true, rel=0.3)

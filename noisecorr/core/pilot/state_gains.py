@@ -12,10 +12,10 @@ import numpy as np
 from noisecorr.core.model.basis import Basis
 from noisecorr.core.model.design import Design
 from noisecorr.core.model.kernels import Kernel
+from noisecorr.core.model.terms.mean.state_gain import GAIN_SD
 from noisecorr.core.pilot.regression import Sums, smooth
 
 MOST_STATES = 8  # an axis with more categories holds stimuli
-GAIN_SD = 0.25  # of a log gain, over the states
 MOST_FIRST_LOG_GAIN = 0.5  # beyond this a straight line no longer stands in for the exponential
 
 

@@ -136,7 +136,8 @@ def _recorded_vectors(posterior: Posterior, points: np.ndarray) -> np.ndarray:
 class Probed(NamedTuple):
     """Each is (..., pair, name)."""
 
-    noise_share: np.ndarray  # of the fitted mean's d′²
+    at_centre: np.ndarray  # the d′² at the weights' means
+    noise_share: np.ndarray  # of that
     kept: np.ndarray
     of_trials: np.ndarray  # the d′² of the trials' means, less that of their noise; NaN where not consulted
     of_trials_sd: np.ndarray
@@ -158,7 +159,7 @@ def _probed(posterior: Posterior, points: np.ndarray, probes: Arrays) -> Probed:
     # As for a sum of squares of normal numbers, which has at most one for each neuron.
     scatter = np.maximum(chance.var(-1), 2 * floor**2 / posterior.neurons)
     sd = np.sqrt(scatter * (1 + 2 * (raw - floor).clip(0) / np.maximum(floor, tiny)))
-    return Probed(noise / np.maximum(fitted, tiny), kept, np.where(consulted, raw - floor, np.nan), sd)
+    return Probed(fitted, noise / np.maximum(fitted, tiny), kept, np.where(consulted, raw - floor, np.nan), sd)
 
 
 class Discriminabilities(NamedTuple):
@@ -186,7 +187,9 @@ def discriminabilities(posterior: Posterior, query: Query, compared: int, interv
         errors = (drawn[..., 1] - np.median(drawn[..., 1], 0) for drawn in distances(draws))
         # The noise in a fitted mean has √s times the posterior s.d., and the estimate divides it by s².
         below, above = np.stack([central_bounds(error, interval) for error in errors], 1) * probed.kept**-0.75
-        lower, upper = unbiased + below, unbiased.clip(0) + above
+        # Where the signal lies along shared noise, errors in the loadings expose it: the fit's, and the draws' again.
+        exposed = (fitted - probed.at_centre * (1 + posterior.private_excess)).clip(0)
+        lower, upper = unbiased + below - 2 * exposed / probed.kept, unbiased.clip(0) + above
         consulted, margin = np.isfinite(probed.of_trials), ndtri((1 + interval) / 2) * probed.of_trials_sd
         ends["_lower"] = np.where(consulted, np.minimum(unbiased, probed.of_trials) - margin, lower)
         # Lost tuning passes for shared noise, which hides it again. So the bound also covers d′² without correlations.

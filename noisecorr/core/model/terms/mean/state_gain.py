@@ -16,11 +16,11 @@ from numpy.random import RandomState
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.term import Constant, Declaration, Parts, Prior, Setup, Term, Values, Weights
-from noisecorr.core.pilot.state_gains import GAIN_SD
 
 if TYPE_CHECKING:
     from noisecorr.core.posterior.posterior import Marginal
 
+GAIN_SD = 0.25  # of a log gain, over the states
 STEP = 0.1
 GAIN_MISFIT = 0.1  # s.d. of the log of a gain's size
 
