@@ -54,9 +54,9 @@ from noisecorr.core import runtime
 from noisecorr.core.inference import variational
 
 used = set()
-def watched(function, static=1):
+def watched(function, static=1, **options):
     def call(*arguments):
-        result = runtime.program(function, static)(*arguments)
+        result = runtime.program(function, static, **options)(*arguments)
         used.update(device.id for leaf in jax.tree.leaves(result) for device in leaf.devices())
         return result
     return call
