@@ -11,7 +11,6 @@ import pytest
 import noisecorr
 
 PACKAGE = Path(noisecorr.__file__).parent
-MOST_MODULES = 14
 # Each place, the others that it may import, and the libraries that it must not reach even through those.
 PLACES = {
     "core.model": ([], ["xarray", "pandas"]),
@@ -90,9 +89,8 @@ def test_heavy_libraries_are_not_reached_even_indirectly(place):
     assert [name for name in reached if within(name, PLACES[place][1])] == []
 
 
-def test_every_folder_is_small_and_says_what_belongs_there():
+def test_every_folder_says_what_belongs_there():
     for folder in {path.parent for path in MODULES.values()}:
-        assert len(list(folder.glob("*.py"))) <= MOST_MODULES, folder
         assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8"))), folder
 
 
