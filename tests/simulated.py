@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 import noisecorr as nc
+from noisecorr.fitting.edits import with_checksums
 
 NEURONS, CONDITIONS, TRAIN, TEST = 16, 16, 12, 40
 KINDS = {
@@ -67,6 +68,11 @@ def fit_with_images(name="image", shuffled=False):
 def released_fit(name):
     """A small saved fit of one variant, which costs no fitting."""
     return xr.load_dataset(Path(__file__).parent / "data" / f"format1-{name}-fit.nc")
+
+
+def altered(fit, **variables):
+    """The fit with other values in these variables, as if it had been made with them."""
+    return with_checksums(fit.assign(variables))
 
 
 def in_time_order(responses):

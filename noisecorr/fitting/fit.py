@@ -21,6 +21,7 @@ from noisecorr.fitting.convergence import judge_convergence
 from noisecorr.fitting.defaults import DEFAULTS
 from noisecorr.fitting.dependence import judge_dependence
 from noisecorr.fitting.diagnostics import judge_assumptions, judge_responses
+from noisecorr.fitting.edits import with_checksums
 from noisecorr.fitting.history import history_of, is_in_seconds, sort_covariates
 from noisecorr.fitting.record import record
 from noisecorr.fitting.screening import usable_neurons
@@ -70,7 +71,7 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
     judge_dependence(dataset, fitted, axes, log)
     judge_assumptions(dataset, fitted, y, axes, log)
     judge_responses(fitted, y, trials.trial_id.values, trials.neuron.values[usable], log)
-    return dataset.assign_attrs(log.attrs())
+    return with_checksums(dataset.assign_attrs(log.attrs()))
 
 
 def _run(design: Design, y: np.ndarray, options: fitting.Options, device: Any, progress: bool) -> fitting.Fitted:

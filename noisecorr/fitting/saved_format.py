@@ -14,11 +14,13 @@ from noisecorr.core.model.kernels import AxisKernel, Kernel
 from noisecorr.core.model.terms import TERMS
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.posterior.posterior import Marginal, Posterior, Trials
+from noisecorr.fitting.edits import check_older_responses, edited, require, unedited
 from noisecorr.fitting.history import history_of
 from noisecorr.fitting.migrations import upgraded
 from noisecorr.fitting.opened import OpenFit, covariates_in
 from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
+from noisecorr.responses.storable import storable
 from noisecorr.responses.trials import as_trials, transformed
 
 FORMAT = 2
@@ -96,7 +98,7 @@ def _described(axis: Axis) -> dict[str, Any]:
 
 def open_fit(dataset: xr.Dataset) -> OpenFit:
     _check_is_fit(dataset)
-    fit = upgraded(dataset)
+    fit = upgraded(unedited(dataset))
     attrs, contents = fit.attrs, json.loads(fit.attrs["contents"])
     if unknown := [term for term in contents["terms"] if term not in TERMS]:
         raise ValueError(f"This fit has terms that this noisecorr lacks: {listing(unknown)}. Upgrade noisecorr.")
@@ -121,6 +123,7 @@ def open_fit(dataset: xr.Dataset) -> OpenFit:
         training=_training(fit, axes, points, observed),
         seed=int(attrs["seed"]),
     )
+    check_older_responses(dataset, posterior.training.y if posterior.training else None)
     return OpenFit(dataset, posterior, axes)
 
 
@@ -136,19 +139,12 @@ def _check_is_fit(fit: xr.Dataset) -> None:
             f"This fit has format {attrs['noisecorr_format']}, and this noisecorr reads up to {FORMAT}. Upgrade "
             "noisecorr."
         )
-    if "neuron" in fit.indexes and fit.indexes["neuron"].has_duplicates:
-        raise ValueError("This fit holds some neurons twice. Choose each once, or use predict(neurons=...).")
-    needs_every_neuron = attrs["scale"] == "full" or attrs["inverse"]
-    if "neuron" not in fit.dims or (needs_every_neuron and fit.sizes["neuron"] != attrs["neurons"]):
-        raise ValueError(
-            "This fit has been cut down to fewer neurons, which changes it. Use the whole fit, with "
-            "predict(neurons=...)."
-        )
 
 
 def _read(fit: xr.Dataset, name: str, *dims: str) -> np.ndarray:
-    if name not in fit:
-        raise ValueError(f"This fit has lost its variable {name!r}. Open the whole file, or fit again.")
+    require(fit, [name])
+    if set(fit.variables[name].dims) != set(_stored(*dims)):
+        raise edited("variables have changed shape")
     return fit.variables[name].transpose(*_stored(*dims)).values.astype(float)
 
 
@@ -185,9 +181,9 @@ def _settings(fit: xr.Dataset, dims: dict[str, list[str]]) -> dict[str, np.ndarr
 
 
 def _training(fit: xr.Dataset, axes: list[Axis], points: np.ndarray, observed: np.ndarray) -> Trials | None:
-    """The fitted trials that observed any of its neurons, unless the user has dropped or cut down the responses."""
+    """The fitted trials that observed any of its neurons, unless the user has dropped the responses."""
     try:
-        trials = as_trials(fit["responses"])
+        trials = as_trials(storable(fit["responses"], axes))  # assign_coords may have dropped the attrs of an axis
         recorded = pd.MultiIndex.from_arrays([axis.encode(trials[axis.name]) for axis in axes])
     except (KeyError, ValueError):
         return None

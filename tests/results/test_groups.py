@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
-from simulated import AREAS, BETWEEN, NEURONS, WITHIN, fit_with_areas, fitted, released_fit
+from simulated import AREAS, BETWEEN, NEURONS, WITHIN, altered, fit_with_areas, fitted, released_fit
 
 import noisecorr as nc
 from noisecorr.core.quantities import group_correlations, pair_bounds, summaries
@@ -81,7 +81,7 @@ def test_a_population_that_the_fit_gets_wrong_is_corrected_by_the_trials(most_co
     fit, asked = fit_with_areas(), {"quantities": R_SC, "average": True, "interval": 0.9}
     right = fit.wishart.predict(**asked)[R_SC]
     assert "comment" not in right.attrs
-    wrong = fit.assign({name: fit[name] / 2 for name in ("posterior_loadings", "posterior_common_loading")})
+    wrong = altered(fit, **{name: fit[name] / 2 for name in ("posterior_loadings", "posterior_common_loading")})
     with pytest.warns(nc.NoisecorrWarning, match="miss the mean correlation"):
         matrix = wrong.wishart.predict(quantities="noise_correlation").noise_correlation
     assert matrix.where(matrix < 1).mean() < 0.6 * right

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from commands import CROSS, fitted, fitted_cross
+from simulated import altered
 
 from noisecorr.results import overview
 
@@ -58,7 +59,7 @@ def test_only_conditions_that_do_not_repeat_are_sampled(monkeypatch):
     monkeypatch.setattr(overview, "MOST_SAMPLED", 3)
     fit = fitted_cross()
     assert conditions_of(overview.overview(fit)) == set(CROSS)
-    sampled = overview.overview(fit.assign(fit_trials=xr.ones_like(fit["fit_trials"])))
+    sampled = overview.overview(altered(fit, fit_trials=xr.ones_like(fit["fit_trials"])))
     assert len(conditions_of(sampled)) == 3
     assert conditions_of(sampled) < set(CROSS)
     assert json.loads(sampled.attrs["left_out"])[0].startswith("These are 3 of the 4 recorded conditions")

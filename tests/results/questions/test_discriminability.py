@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from simulated import fit_with_areas, fit_with_images, images, released_fit
+from simulated import altered, fit_with_areas, fit_with_images, images, released_fit
 
 import noisecorr as nc
 from noisecorr.core.classical.direct_information import Pair, full_information, shuffled_information
@@ -57,8 +57,7 @@ def test_noise_in_the_means_is_not_taken_for_a_difference():
 
 def test_tuning_that_the_fit_has_lost_is_warned_of_and_covered():
     truth = fit_with_images().wishart.discriminability("image").discriminability
-    blind = fit_with_images(shuffled=True).drop_vars("responses")
-    blind["responses"] = fit_with_images()["responses"]
+    blind = altered(fit_with_images(shuffled=True).drop_vars("responses"), responses=fit_with_images()["responses"])
     with pytest.warns(nc.NoisecorrWarning, match="the fit has lost some"):
         result = blind.wishart.discriminability("image")
     assert result.discriminability.max() < truth.max() / 2

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 from commands import fitted
 from running_fit import running
+from simulated import altered
 
 from noisecorr.results.questions import headlines as module
 from noisecorr.results.questions.headlines import headlines
@@ -28,7 +29,7 @@ def test_an_average_has_the_interval_of_the_averaged_draws():
 
 
 def test_an_average_keeps_the_allowance_for_a_negative_mean_correlation():
-    plain, allowed = (fitted().assign(setting_negative_mean_correlation=mean) for mean in (0.0, -0.25))
+    plain, allowed = (altered(fitted(), setting_negative_mean_correlation=mean) for mean in (0.0, -0.25))
     assert (headlines(plain) - headlines(allowed))[f"{R_SC}_lower"].item() == pytest.approx(0.25)
 
 
