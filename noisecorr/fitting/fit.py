@@ -24,6 +24,7 @@ from noisecorr.fitting.diagnostics import judge_assumptions, judge_responses
 from noisecorr.fitting.edits import with_checksums
 from noisecorr.fitting.history import history_of, is_in_seconds, sort_covariates
 from noisecorr.fitting.record import record
+from noisecorr.fitting.repeats import judge_repeats
 from noisecorr.fitting.screening import usable_neurons
 from noisecorr.messages import progress_bar
 from noisecorr.responses.axes import axes_of, encode_trials
@@ -51,6 +52,7 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
     usable = usable_neurons(y, design, trials.neuron.values, log)
     y = y[:, usable]
     checks.check_fit_size(options, y)
+    judge_repeats(y, design, axes, log)
     device = find_device(device)
 
     fitted = _run(design, y, options, device, progress)
