@@ -18,7 +18,7 @@ from noisecorr.responses.axes import Axis, encode_trials, nearest, with_own_valu
 from noisecorr.responses.layout import check_size
 from noisecorr.responses.spacing import signed_gap
 from noisecorr.responses.storable import coordinate_name, storable, without_clashes
-from noisecorr.responses.trials import check_counts, tidy, transformed, trial_coords
+from noisecorr.responses.trials import tidy, transformed, trial_coords
 from noisecorr.responses.within_trial import within_trial_axis
 from noisecorr.results.checks import conditions_for, open_for_use
 from noisecorr.results.known_effects import KnownTrials, known_trials
@@ -42,10 +42,8 @@ def decode(
 ) -> xr.Dataset:
     """See `fit.wishart.decode`."""
     check_choice("method", method, ("qda", "lda"))
-    opened = open_for_use(fit).given(given)
-    trials = trials_for(opened, responses)
-    if opened.posterior.variant.counts:
-        check_counts(trials, fit.attrs["likelihood"])
+    opened = open_for_use(fit)
+    trials, opened = trials_for(opened, responses, device), opened.given(given)
     own: Mapping[Any, Any]
     if where is None and not axes:
         candidates, own = _default_candidates(opened), opened.response_coords

@@ -16,15 +16,19 @@ from noisecorr.responses.covariates import check_same_meaning
 from noisecorr.responses.layout import as_label
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.storable import spelt_as, storable_units
-from noisecorr.responses.trials import as_trials, condition_names, tidy
+from noisecorr.responses.trials import as_trials, check_counts, condition_names, tidy
 from noisecorr.responses.within_trial import within_trial_axis
+from noisecorr.results.unlike import warn_if_unlike
 
 
-def trials_for(opened: OpenFit, responses: xr.DataArray) -> xr.DataArray:
-    """`lined_up` with a fit."""
+def trials_for(opened: OpenFit, responses: xr.DataArray, device: Any) -> xr.DataArray:
+    """`lined_up` with a fit, and compared with it."""
     neurons = opened.dataset.indexes["neuron"]
     trials = lined_up(responses, opened.axes, neurons, opened.response_attrs, opened.left_out)
     check_same_meaning(opened.response_coords, trials.coords)
+    if opened.posterior.variant.counts:
+        check_counts(trials, opened.dataset.attrs["likelihood"])
+    warn_if_unlike(opened, trials, device)
     return trials
 
 
@@ -36,7 +40,7 @@ def lined_up(
     It warns of whatever suggests that they are unlike the training responses, which had these `attrs` and also the
     neurons that were `left_out`.
     """
-    responses = tidy(responses)
+    given, responses = responses, tidy(responses)
     ids = responses.indexes["neuron"]
     if not ids.isin(neurons).any():
         raise ValueError(
@@ -47,6 +51,12 @@ def lined_up(
     _check_axes(responses, axes)
     if len(unknown := ids[~ids.isin([*neurons, *left_out])]):
         warn(f"The fit has no neurons {listing(unknown)}, so their responses are left out.")
+    elif _lacks_columns(given, [*neurons, *left_out]):
+        warn(
+            f"These responses have {plural(len(ids), 'column')}, and the fitted ones had "
+            f"{len(neurons) + len(left_out)}. Their neuron ids are only column numbers, so if a column is missing, "
+            "the later ones are taken for other neurons. Give both the same ids with neurons=."
+        )
     for name in ("units", "window", "bin_size", "time_step"):
         if name in attrs and not np.array_equal(attrs[name], responses.attrs.get(name, attrs[name])):
             warn(
@@ -59,6 +69,15 @@ def lined_up(
     for reason, dropped in log.dropped_trials.items():
         warn(f"Left out {plural(len(dropped), 'trial')} with {reason}.")
     return trials
+
+
+def _lacks_columns(responses: xr.DataArray, fitted: list) -> bool:
+    """Whether an array without ids was narrower than the fitted one. Neurons chosen after loading keep their ids."""
+    count = responses.sizes.get("neuron", 1)
+    as_loaded = "trial_id" in responses.coords and responses["trial_id"].attrs.get("neurons") == count
+    if not as_loaded or "call" in responses.attrs or count >= len(fitted):
+        return False
+    return set(fitted) == set(range(len(fitted))) and set(np.ravel(responses["neuron"])) == set(range(count))
 
 
 def _with_selected_axes_restored(responses: xr.DataArray, axes: list[Axis]) -> xr.DataArray:

@@ -13,7 +13,7 @@ from noisecorr.core.quantities import density
 from noisecorr.core.quantities.count_probability import PAIRS, Counts, Events, Intervals, log_marginal
 from noisecorr.responses.axes import encode_trials, with_own_values
 from noisecorr.responses.storable import storable, without_clashes
-from noisecorr.responses.trials import TRANSFORMS, check_counts, tidy, transformed, trial_coords
+from noisecorr.responses.trials import TRANSFORMS, tidy, transformed, trial_coords
 from noisecorr.results.checks import check_points, open_for_use
 from noisecorr.results.known_effects import TrialEffects, known_trials
 from noisecorr.results.lining_up import trials_for
@@ -24,12 +24,11 @@ BATCH_VALUES = 100_000  # in each array while counts are integrated, which bound
 
 def score(fit: xr.Dataset, responses: xr.DataArray, *, given: Any = None, device: Any = None) -> xr.DataArray:
     """See `fit.wishart.score`."""
-    opened = open_for_use(fit).given(given)
-    trials, counts = trials_for(opened, responses), opened.posterior.variant.counts
+    opened = open_for_use(fit)
+    trials, opened = trials_for(opened, responses, device), opened.given(given)
+    counts = opened.posterior.variant.counts
     points, at = encode_trials(opened.axes, trials)
     check_points(opened, points)
-    if counts:
-        check_counts(trials, fit.attrs["likelihood"])
     values, error = np.zeros((2, len(at)))
     for known in known_trials(opened, trials, device):
         rows, predictor, effects = known.rows, predictor_of(known.opened, device), known.effects(points[at[known.rows]])

@@ -1,0 +1,144 @@
+"""Warn of new trials that a fit should not be judged on: its own, or ones on another scale or of other neurons.
+
+Held-out trials drift, so the limits lie beyond what the end of a real recording differs by from its beginning.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import linear_sum_assignment
+from scipy.special import bdtrc
+
+from noisecorr.core.quantities.density import Factored
+from noisecorr.fitting.opened import OpenFit
+from noisecorr.messages import listing, plural, warn
+from noisecorr.responses.axes import encode_trials
+from noisecorr.responses.trials import as_trials, transformed
+from noisecorr.responses.within_trial import count_trials
+from noisecorr.results.predictor import predictor_of
+from noisecorr.results.seen_trials import count_seen
+
+MAX_TRIALS, MAX_MATCHED_NEURONS = 256, 200  # samples, which bound the cost
+MAX_SPREAD_RATIO = 1.5
+MAX_SHIFT = 1.25  # of the typical neuron's mean, in its s.d.
+MAX_NEGATIVE_SHARE = 0.1  # of the responses, where no fitted one was negative
+MAX_MATCHING_GAIN = 0.15  # nats a trial, that the typical neuron gains under the best matching
+MAX_OWN_RANK = 0.25  # the share of the fitted neurons that describe the typical neuron better than its own
+CLEAR_GAIN, MAX_CHANCE = 3.0, 0.005  # in nats over all trials; and of so many neurons favouring their neighbour
+ERRORS = 2.0  # standard errors, by which the limits widen
+MIN_TRIALS_FOR_LESS_SPREAD, MIN_MATCHED_NEURONS = 20, 6  # with fewer, silence or a swap is often chance
+
+
+class Expected(NamedTuple):
+    """Each is (trial, neuron), and is NaN where the neuron was not observed."""
+
+    y: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+def warn_if_unlike(opened: OpenFit, trials: xr.DataArray, device: Any) -> None:
+    """The trials are already lined up with the fit's neurons."""
+    training, difference = opened.posterior.training, None
+    if training is not None:
+        fitted = as_trials(opened.dataset["responses"])
+        if seen := count_seen(fitted, trials):
+            warn(
+                f"The fit was trained on {seen:,} of these {plural(count_trials(trials), 'trial')}, so they will score "
+                "and decode too well. Use held-out trials: train, test = responses.wishart.split()."
+            )
+        difference = _other_kind_of_number(fitted, trials)
+
+    expected = _expected(opened, trials, device)
+    observed = np.isfinite(expected.y).any(0)
+    if not observed.any():
+        return
+    expected = Expected(*(part[:, observed] for part in expected))
+    overall = np.nan if training is None else np.nanvar(training.y[:, observed], 0)
+    independent = min(count_trials(trials), len(expected.y))
+    if difference := difference or _other_scale(expected, overall, independent):
+        warn(
+            f"These responses are not on the scale of the fitted ones: {difference}. Scores and decoding are "
+            "unreliable unless both are measured and transformed in the same way."
+        )
+    elif difference := _other_neurons(expected, trials["neuron"].values[observed], independent):
+        warn(
+            f"These responses are unlike the fitted ones: {difference}. Check that each id means the same neuron in "
+            "both, and that the conditions are labelled in the same way."
+        )
+
+
+def _expected(opened: OpenFit, trials: xr.DataArray, device: Any) -> Expected:
+    rows = np.unique(np.linspace(0, trials.sizes["trial"] - 1, MAX_TRIALS).round().astype(int))
+    points, at = encode_trials(opened.axes, trials[:, rows])
+    moments = [
+        (mean, noise.private + (noise.loadings**2).sum(0) if isinstance(noise, Factored) else noise.diagonal().copy())
+        for mean, noise in predictor_of(opened, device).moments(points)
+    ]
+    parts = np.array([transformed(trials[:, rows], opened.transform), *np.swapaxes(moments, 0, 1)[:, at]])
+    return Expected(*np.where(np.isfinite(parts).all(0), parts, np.nan))
+
+
+def _other_kind_of_number(fitted: xr.DataArray, trials: xr.DataArray) -> str | None:
+    """Rescaling sparse counts can leave their spread as it was, but it does not leave them counts."""
+    if str(trials.attrs.get("source")).startswith("sampled from"):  # a Gaussian's draws can be any number
+        return None
+    old, new = (part.values[np.isfinite(part.values)] for part in (fitted, trials))
+    if old.min() >= 0 and (new < 0).mean() > MAX_NEGATIVE_SHARE:
+        return f"{(new < 0).mean():.0%} are negative, and none of the fitted ones was"
+    if (old == old.round()).all() and not np.allclose(new, new.round()):
+        return "the fitted ones were whole numbers, and these are not"
+    return None
+
+
+def _other_scale(expected: Expected, overall: np.ndarray | float, trials: int) -> str | None:
+    """`overall` is each neuron's fitted variance over all conditions, which holds even if these are mislabelled."""
+    y, mean, variance = expected
+    margin = ERRORS / np.sqrt(trials) + 1 / y.shape[1]  # a few neurons can drift a long way
+    here = np.nanmean(variance, 0) + np.nanvar(mean, 0)
+    least, most = np.fmin(here, overall), np.fmax(here, overall)
+    shift = np.median(np.abs(np.nanmean(y - mean, 0)) / np.sqrt(most))
+    if shift > MAX_SHIFT + margin:
+        return f"the typical neuron's mean is {shift:.2g} s.d. away"
+    # Most sparse neurons are silent in a few trials, and one loud neuron can rule a sum, so both measures must agree.
+    spread, limit = np.nanvar(y, 0), MAX_SPREAD_RATIO * np.exp(margin)
+    larger = np.sqrt(min(np.median(spread / most), spread.sum() / most.sum()))
+    smaller = np.sqrt(max(np.median(spread / least), spread.sum() / least.sum()))
+    if larger > limit or (trials >= MIN_TRIALS_FOR_LESS_SPREAD and smaller < 1 / limit):
+        return f"their spread is {larger if larger > limit else smaller:.2g} times as large"
+    return None
+
+
+def _other_neurons(expected: Expected, ids: np.ndarray, trials: int) -> str | None:
+    """Whether the fit describes these responses clearly better once its neurons are matched to other columns."""
+    y, mean, variance = expected
+    # A neuron that was not observed on a trial is given its usual mean, for the sake of those that were.
+    mean, variance = np.where(np.isnan(mean), np.nanmean(mean, 0), mean), np.nanmean(variance, 0)
+
+    def misfit(columns: Any, neurons: Any) -> np.ndarray:
+        """In nats a trial, of each column as the response of each neuron in turn."""
+        squares = np.nanmean((y[:, columns] - mean[:, neurons]) ** 2, 0)
+        return (squares / variance[neurons] + np.log(variance[neurons])) / 2
+
+    every = np.arange(len(ids))
+    own = misfit(every, every)
+    for step in (1, -1):
+        columns = every[:-1] if step > 0 else every[1:]
+        favoured = (own[columns] - misfit(columns, columns + step)) * trials > CLEAR_GAIN
+        # A column that was lost or added moves all those after it.
+        chance = bdtrc(np.cumsum(favoured[::-1]) - 1, np.arange(1, len(columns) + 1), 0.5)[::-1]
+        if (chance < MAX_CHANCE).any():
+            moved = listing(ids[columns[chance.argmin() :]], 4)
+            return f"neurons {moved} respond like the fit's {'next' if step > 0 else 'previous'} neuron"
+
+    sample = every[:: len(ids) // MAX_MATCHED_NEURONS + 1]
+    misfits = np.array([misfit([column], sample) for column in sample])
+    gain = np.median(own[sample] - misfits[linear_sum_assignment(misfits)])
+    rank = np.median((misfits < own[sample, None]).mean(1))
+    is_clear = gain > MAX_MATCHING_GAIN + ERRORS * CLEAR_GAIN / trials
+    if is_clear and rank > MAX_OWN_RANK and len(ids) >= MIN_MATCHED_NEURONS:
+        return "most neurons respond more like other neurons of the fit than like themselves"
+    return None
