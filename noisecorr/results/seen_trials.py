@@ -65,11 +65,14 @@ def _whole_trials(rows: xr.DataArray, bins: np.ndarray) -> np.ndarray:
 
 
 def _chance_of_match(y: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """For each of these trials, the chance that another has its responses, if neurons are independent."""
+    """For each of these trials, the chance that another has its responses, if neurons are independent.
+
+    Zeros are no evidence, since whole populations fall silent together.
+    """
     chance = np.ones(len(rows))
     for responses in y.T:
         values, which, counts = np.unique(responses, return_inverse=True, return_counts=True)
         continuous = len(values) >= CONTINUOUS_SHARE * (len(y) - len(rows)) and (values != values.round()).any()
         frequency = CONTINUOUS_MATCH if continuous else counts[which[rows]] / len(y)
-        chance *= np.where(np.isnan(responses[rows]), 1, frequency)
+        chance *= np.where(np.isnan(responses[rows]) | (responses[rows] == 0), 1, frequency)
     return chance

@@ -47,6 +47,13 @@ def test_trials_that_are_there_twice_are_not_cross_validated():
         compare(nc.concat([session(), session()], "trial"))
 
 
+def test_trials_on_which_nearly_all_neurons_fall_silent_are_no_copies():
+    y = np.random.default_rng(0).poisson(1, (240, 60))
+    y[[7, 200]] = np.arange(60) == 3
+    train, test = (nc.from_trials(part, {"x": [0, 1] * 60}) for part in np.split(y, 2))
+    assert np.isfinite(compare(train, test=test).log_likelihood)
+
+
 @pytest.mark.parametrize(("neurons", "rate"), [(1, 3), (3, 3), (6, 1), (40, 0.03)])
 def test_counts_that_match_by_chance_are_scored(neurons, rate):
     rng = np.random.default_rng(0)

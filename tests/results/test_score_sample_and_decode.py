@@ -64,6 +64,7 @@ def test_responses_unlike_the_fitted_ones_are_refused_or_named():
         fit.wishart.score(test.assign_coords(neuron=test.neuron + 1))
 
 
+@pytest.mark.filterwarnings("ignore:These responses have 2 columns")
 def test_count_scores_are_the_frequencies_of_sampled_counts():
     fit = fitted("counts")
     drawn = fit.wishart.sample(direction=90, trials=100_000).values[:2, 0].T
