@@ -13,6 +13,7 @@ import re
 import socket
 import sys
 import threading
+import time
 import uuid
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -61,6 +62,7 @@ class DandiServer(ThreadingHTTPServer):
         self.signature = SIGNATURE  # change it to expire the links given out so far
         self.ranges = self.etags = True  # whether files are served with them
         self.faults = []
+        self.busy_until = 0  # on the monotonic clock; till then the download route says how long to wait
         self.requests = []  # (method, path with query, Authorization header)
         self.bytes_sent = 0  # of files
 
@@ -139,7 +141,8 @@ class Handler(BaseHTTPRequestHandler):
     do_HEAD = do_GET
 
     def reply(self, status, body=None, headers=()):
-        body = body if isinstance(body, bytes) else json.dumps(body or {}).encode()
+        if not isinstance(body, bytes):
+            body, headers = json.dumps(body or {}).encode(), {"Content-Type": "application/json", **dict(headers)}
         self.send_response(status)
         for name, value in {"Content-Length": len(body), **dict(headers)}.items():
             self.send_header(name, value)
@@ -192,13 +195,12 @@ class Handler(BaseHTTPRequestHandler):
         page, size = int(self.query.get("page", 1)), self.server.page_size
         following = f"{self.server.url}{urlsplit(self.path).path}?{urlencode(self.query | {'page': page + 1})}"
         results = [
-            {"asset_id": asset.id, "path": asset.path, "size": asset.size, "zarr" if asset.zarr else "blob": asset.id}
-            | DATES
+            {"asset_id": asset.id, "path": asset.path, "size": asset.size, "blob": None, "zarr": None}
+            | {"zarr" if asset.zarr else "blob": asset.id, **DATES}
             for asset in found[(page - 1) * size : page * size]
         ]
-        self.reply(
-            200, {"count": len(found), "next": following if page * size < len(found) else None, "results": results}
-        )
+        count = len(found) if page == 1 else None  # the archive counts only once
+        self.reply(200, {"count": count, "next": following if page * size < len(found) else None, "results": results})
 
     def metadata(self, dandiset, asset_id):
         self.versions(dandiset)
@@ -209,11 +211,23 @@ class Handler(BaseHTTPRequestHandler):
     def download(self, asset_id):
         asset = self.server.assets[asset_id]
         self.versions(asset.dandiset)
-        self.reply(302, b"", {"Location": self.server.blob_url(asset)})
+        if (wait := self.server.busy_until - time.monotonic()) > 0:
+            self.reply(429, headers={"Retry-After": int(wait) + 1})
+        elif asset.zarr:
+            self.reply(400, "A Zarr asset has no download link.")
+        else:
+            self.reply(302, b"", {"Location": self.server.blob_url(asset)})
+
+    def append_slash(self):
+        self.reply(301, b"", {"Location": urlsplit(self.path)._replace(path=f"{urlsplit(self.path).path}/").geturl()})
 
     def blob(self, asset_id):
         server, asset = self.server, self.server.assets[asset_id]
         signature = self.query.get("X-Amz-Signature")
+        if "Authorization" in self.headers:  # S3 takes no login, and only one credential
+            return self.reply(400)
+        if signature and self.command == "HEAD":  # a signature is good for one method
+            return self.reply(403)
         if signature != server.signature and (signature or asset.dandiset in server.embargoed):
             return self.reply(403)
         headers = {"ETag": f'"{asset.digest}"'} if server.etags else {}
@@ -233,12 +247,13 @@ class Handler(BaseHTTPRequestHandler):
         self.reply(200, b"<!doctype html>", {"Content-Type": "text/html"})
 
     ROUTES: ClassVar = {
-        r"/api/auth/token": token,
+        r"/api/.*[^/]": append_slash,
+        r"/api/auth/token/": token,
         r"/api/dandisets/(\d+)/": dandiset,
         r"/api/dandisets/(\d+)/versions/([^/]+)/info/": version,
         r"/api/dandisets/(\d+)/versions/([^/]+)/assets/": listing,
         r"/api/dandisets/(\d+)/versions/[^/]+/assets/([^/]+)/": metadata,
         r"/api/assets/([^/]+)/download/": download,
         r"/blobs/([^/]+)": blob,
-        r"/dandiset/.*": page,
+        r"/dandiset/.*|/nwb": page,
     }

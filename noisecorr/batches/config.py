@@ -13,8 +13,9 @@ from typing import Any
 
 from noisecorr.accessor import ResponsesAccessor
 from noisecorr.batches.answers.questions import Questions
-from noisecorr.batches.sources import LOAD_KEYS, keywords, shown
+from noisecorr.batches.sources import LOAD_KEYS, keywords
 from noisecorr.fitting.defaults import DEFAULTS
+from noisecorr.io.remote.sources import shown
 from noisecorr.messages import listing
 
 QUESTION_KEYS = ("given", "groups", "contrast")

@@ -28,6 +28,7 @@ class Folder:
     fingerprint: str
     overwrite: bool = False
     managed: bool = False  # by a batch, which replaces its own earlier work, and sets aside what was edited since
+    earlier_fingerprints: tuple[str, ...] = ()  # of the same work, in folders of earlier releases
 
     def check(self, names: Iterable[str]) -> None:
         """Raise if these files could not be written. Nothing is created."""
@@ -108,7 +109,8 @@ class Folder:
         return False
 
     def _current(self, name: str, record: dict[str, Any]) -> bool:
-        return record.get(name, {}).get("fingerprint") == self.fingerprint and self._intact(name, record)
+        same_work = record.get(name, {}).get("fingerprint") in (self.fingerprint, *self.earlier_fingerprints)
+        return same_work and self._intact(name, record)
 
 
 def _checksum(path: Path) -> str:

@@ -11,8 +11,8 @@ from pathlib import Path
 from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.config import Config, Settings
 from noisecorr.batches.folder import Folder
-from noisecorr.batches.sources import Source, local_source, matching_paths, remote_sources, shown
-from noisecorr.io.remote.opening import dandi_server, is_dandi, is_remote
+from noisecorr.batches.sources import Source, local_source, matching_paths, remote_sources
+from noisecorr.io.remote.sources import Assets, dandi_server, is_dandi, is_remote, parse, shown
 from noisecorr.messages import listing
 
 STEM_LETTERS = 80  # well within any file system's limit on a name
@@ -46,7 +46,8 @@ def plan(config: Config, *, overwrite: bool) -> tuple[list[Job], dict[str, str]]
         if is_dandi(source.location):  # a worker's environment may name another server, or none
             settings["load"]["api_url"] = dandi_server(settings["load"].get("api_url"))
         path = config.out / _folder_name(source.location, config.out)
-        folder = Folder(path, source.fingerprint(**settings), overwrite, managed=True)
+        fingerprint, *earlier = source.fingerprints(**settings)
+        folder = Folder(path, fingerprint, overwrite, managed=True, earlier_fingerprints=tuple(earlier))
         jobs.append(Job(names[identity], source.location, settings, folder, config.questions))
     config.questions.check_settings([job.settings for job in jobs])
     return jobs, {shown(pattern): why for pattern, why in missing.items()}
@@ -87,13 +88,10 @@ def _identity(location: str) -> str:
 
 def _matching(pattern: str, identities: list[str], base: Path) -> set[str]:
     """The sources that a pattern of `per_source` means."""
-    if is_dandi(pattern):
-        from noisecorr.io.remote.archive import parse
-
-        dandiset, version, glob = parse(pattern)
-        path = ".*".join(map(re.escape, glob.split("*")))
-        expression = re.compile(f"DANDI:{dandiset}/{re.escape(version) if version else '[^/]+'}/{path}", re.IGNORECASE)
-        return set(filter(expression.fullmatch, identities))
+    if is_remote(pattern) and isinstance(wanted := parse(pattern), Assets):
+        template = re.escape(str(wanted._replace(version=wanted.version or "\0")))
+        expression = template.replace("\0", "[^/]+").replace(r"\*", ".*")
+        return set(filter(re.compile(expression, re.IGNORECASE).fullmatch, identities))
     candidates = [pattern] if is_remote(pattern) else map(str, matching_paths(pattern, base))
     return set(map(_identity, candidates)) & set(identities)
 

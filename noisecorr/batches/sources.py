@@ -18,7 +18,8 @@ import xarray as xr
 
 from noisecorr.io.dandi import load_dandi
 from noisecorr.io.nwb import load_nwb
-from noisecorr.io.remote.opening import is_dandi, is_remote, list_assets
+from noisecorr.io.remote.opening import list_files
+from noisecorr.io.remote.sources import Assets, is_remote, parse, shown
 from noisecorr.io.table.load import load_table
 from noisecorr.messages import listing
 
@@ -44,6 +45,12 @@ class Source:
 
     location: str
     stamp: object
+    earlier_stamp: object = None  # folders of earlier releases know a DANDI asset by its id
+
+    def fingerprints(self, load: Mapping[str, Any], fit: Mapping[str, Any]) -> list[str]:
+        """The `fingerprint`, and then any under which an earlier release saved the same work."""
+        stamps = [self.stamp] if self.earlier_stamp is None else [self.stamp, self.earlier_stamp]
+        return [Source(self.location, stamp).fingerprint(load, fit) for stamp in stamps]
 
     def fingerprint(self, load: Mapping[str, Any], fit: Mapping[str, Any]) -> str:
         """Equal for two runs only if they would give the same fit. Saved folders hold it, so keep its form."""
@@ -84,13 +91,6 @@ def _as_json(value: Any) -> Any:
     return uuid.uuid4().hex
 
 
-def shown(location: str) -> str:
-    """A source without the parts of a URL that can hold credentials."""
-    from noisecorr.io.remote.network import public_url
-
-    return public_url(location) if is_remote(location) and not is_dandi(location) else location
-
-
 def is_table(location: str) -> bool:
     return not is_remote(location) and location.lower().endswith(TABLE_SUFFIXES)
 
@@ -112,13 +112,12 @@ def local_source(path: Path) -> Source:
 
 def remote_sources(pattern: str, load: Mapping[str, Any]) -> list[Source]:
     """The DANDI assets that a pattern matches, or the file at a URL."""
-    if is_dandi(pattern):
-        assets = list_assets(pattern, api_url=load.get("api_url"), version=load.get("version"))
-        return [Source(location, [location, asset_id]) for location, asset_id in assets.items()]
-    from noisecorr.io.remote.network import discreet_logs, probe
-
-    with discreet_logs():
-        return [Source(pattern, probe(pattern).identity or uuid.uuid4().hex)]
+    return [
+        Source(location, [location, content], [location, asset_id])
+        if asset_id
+        else Source(location, content or uuid.uuid4().hex)
+        for location, content, asset_id in list_files(pattern, api_url=load.get("api_url"), version=load.get("version"))
+    ]
 
 
 def one_source(location: str, load: Mapping[str, Any]) -> Source:
@@ -135,9 +134,8 @@ def load_source(location: str, settings: Mapping[str, Any], *, progress: bool) -
     if unknown := [key for key in options if key not in keywords(loader)]:
         kind = "a table" if is_table(location) else "read as NWB"
         raise ValueError(f"{shown(location)} is {kind}, so it takes no {listing(unknown)}.")
-    if is_dandi(location):
-        dandiset, _, path = location.partition("/")
-        return load_dandi(dandiset, path, progress=progress, **settings)
+    if is_remote(location) and isinstance(assets := parse(location, settings.get("api_url")), Assets):
+        return load_dandi(str(assets._replace(glob="*")), assets.glob, progress=progress, **settings)
     if is_table(location):
         options.setdefault("conditions", [])  # so that the loader itself says what is missing
     return loader(location, **options)

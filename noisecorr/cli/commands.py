@@ -24,10 +24,11 @@ from noisecorr.batches.config import check_fit_settings, read_config
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.outputs import FILES, check_folder, save_analysis
 from noisecorr.batches.problems import error_text, one_line, redirect_warnings
-from noisecorr.batches.sources import is_table, load_source, one_source, shown
+from noisecorr.batches.sources import is_table, load_source, one_source
 from noisecorr.cli import flags as fit_flags
 from noisecorr.garbage import collector_paused
 from noisecorr.io.nwb import describe
+from noisecorr.io.remote.sources import shown
 from noisecorr.messages import plural
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130  # exit statuses, as shells use them
@@ -147,9 +148,10 @@ def _fit(flags: argparse.Namespace) -> None:
         raise ValueError(f"Name what varies between trials with --condition NAME[:PERIOD], or give a --preset.{hint}")
     questions = fit_flags.questions_from(flags)
     questions.check_settings([{"load": load, "fit": settings}])
-    work = [version("noisecorr"), one_source(flags.source, load).fingerprint(load, settings)]
-    work += [json.dumps(questions.asked(), sort_keys=True)] if questions.asked() else []
-    folder = Folder(Path(flags.out).expanduser(), " ".join(work), flags.overwrite)
+    asked = [json.dumps(questions.asked(), sort_keys=True)] if questions.asked() else []
+    fingerprints = one_source(flags.source, load).fingerprints(load, settings)
+    work, *earlier = (" ".join([version("noisecorr"), fingerprint, *asked]) for fingerprint in fingerprints)
+    folder = Folder(Path(flags.out).expanduser(), work, flags.overwrite, earlier_fingerprints=tuple(earlier))
     check_folder(folder, questions)
     with collector_paused():
         check_fit_settings(settings)

@@ -49,3 +49,9 @@ def _labelled_text(value: pd.DataFrame | pd.Series | xr.DataArray) -> str:
     if series is None:
         return argument_text(np.asarray(value).tolist())
     return f"pd.Series({argument_text(series.tolist())}, index={argument_text(series.index)})"
+
+
+def dandi_call(attrs: Mapping[str, str], arguments: Mapping[str, Any]) -> str:
+    """The call that loads the same asset again. It names its server, since each archive numbers its own Dandisets."""
+    server = {"version": attrs["dandiset_version"], "api_url": attrs["dandi_instance"]}
+    return call_text("load_dandi", attrs["dandiset"], attrs["source"].split("/", 2)[2], **server, **arguments)

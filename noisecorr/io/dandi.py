@@ -7,11 +7,12 @@ from typing import Any
 
 import xarray as xr
 
-from noisecorr.io.calls import call_text
+from noisecorr.io.calls import dandi_call
 from noisecorr.io.nwb import load_nwb
 from noisecorr.io.nwb.arguments import repeatable
 from noisecorr.io.nwb.conditions import Conditions
-from noisecorr.io.remote.opening import is_dandi, open_remote
+from noisecorr.io.remote.opening import open_remote
+from noisecorr.io.remote.sources import Assets, is_remote, parse, shown
 
 
 def load_dandi(
@@ -32,7 +33,7 @@ def load_dandi(
     Parameters
     ----------
     dandiset : str
-        The Dandiset's id, such as ``"000021"``.
+        The Dandiset's id, such as ``"000021"``, or its DOI or the link to its page.
     path : str
         The asset's path, or a pattern that matches just one. ``*`` stands for anything, slashes included.
     conditions : list of str, or mapping
@@ -51,17 +52,24 @@ def load_dandi(
     Returns
     -------
     xarray.DataArray
-        As from `load_nwb`. Its attrs also hold ``dandiset``, ``dandiset_version``, ``asset_id`` and ``asset_digest``.
+        As from `load_nwb`. Its attrs also hold ``dandi_instance``, ``dandiset``, ``dandiset_version``, ``asset_id``
+        and ``asset_digest``.
 
     Examples
     --------
     >>> responses = load_dandi("000021", "*ses-756029989.nwb", preset="allen-drifting-gratings")  # doctest: +SKIP
     """
     options = repeatable({"conditions": conditions, **options})
-    source = f"{dandiset if is_dandi(dandiset) else f'DANDI:{dandiset}'}/{path}"
+    source = _source(str(dandiset), path, api_url)
     with open_remote(source, api_url=api_url, version=version, cache=cache, progress=progress) as (file, attrs):
         responses = load_nwb(file, **options)
-    asset_path = attrs["source"].split("/", 2)[2]
-    server = {"version": attrs["dandiset_version"], "api_url": api_url}
-    call = call_text("load_dandi", attrs["dandiset"], asset_path, **server, **options)
-    return responses.assign_attrs(attrs, call=call)
+    return responses.assign_attrs(attrs, call=dandi_call(attrs, options))
+
+
+def _source(dandiset: str, path: str, api_url: str | None) -> str:
+    if not is_remote(dandiset):
+        return f"DANDI:{dandiset}/{path}"
+    if not isinstance(assets := parse(dandiset, api_url), Assets):
+        raise ValueError(f"{shown(dandiset)} is no Dandiset. If it is the link to one file, give it to load_nwb.")
+    folder = assets.glob.rstrip("*").rstrip("/")
+    return str(assets._replace(glob=f"{folder}/{path}" if folder and not path.startswith(folder) else path))

@@ -11,8 +11,9 @@ from dandi_server import PUBLISHED, SIGNATURE, DandiServer, closed_port_url
 import noisecorr as nc
 from noisecorr.accessor import ResponsesAccessor
 from noisecorr.batches.config import read_config
+from noisecorr.batches.folder import Folder
 from noisecorr.batches.plan import plan
-from noisecorr.batches.sources import keywords, load_source
+from noisecorr.batches.sources import Source, keywords, load_source
 
 HEAD = 'sources = ["data/**/*.nwb"]\nout = "results"\n'
 
@@ -129,13 +130,18 @@ def test_dandi_patterns_give_a_job_for_each_asset(lab):
             "per_source": {"dandi:21/SUB-2/*": {"fit": {"seed": 2}}, "DANDI:000022/*": {"fit": {"seed": 3}}},
         }
         jobs, missing = planned(lab, **given)
+        renumbered = server.add("000021", "sub-1/a.nwb", b"first")  # as when its metadata is edited
         server.add("000021", "sub-2/a.nwb", b"second")
         later, _ = planned(lab, **given)
     assert list(jobs) == [f"DANDI:000021/{PUBLISHED}/sub-{n}/a.nwb" for n in (1, 2)]
     assert "no Dandiset 000022" in missing["DANDI:000022/*.nwb"]
     assert [job.settings["fit"] for job in jobs.values()] == [{}, {"seed": 2}]
     assert len({job.folder.path for job in jobs.values()}) == 2
-    assert [later[name].folder == job.folder for name, job in jobs.items()] == [True, False]
+    assert [later[name].folder.fingerprint == job.folder.fingerprint for name, job in jobs.items()] == [True, False]
+    name, job = next(iter(later.items()))  # an earlier release knew the asset by its id
+    earlier = Folder(job.folder.path, Source(name, [name, renumbered.id]).fingerprint({}, {}))
+    earlier.write({"fit.nc": lambda path: path.write_text("earlier")})
+    assert job.folder.holds(["fit.nc"])
 
 
 def test_a_worker_uses_the_clients_dandi_server_whatever_its_own_environment(lab, monkeypatch):

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from noisecorr.batches.sources import Source
-from noisecorr.io.remote.opening import dandi_server
+from noisecorr.io.remote.sources import dandi_server
 
 SOURCE = Source("a.nwb", ["a.nwb", (10, 20)])
 SETTINGS = st.fixed_dictionaries(

@@ -68,6 +68,16 @@ def test_the_recorded_call_gives_the_same_array_after_a_new_version(server):
     xr.testing.assert_identical(eval(responses.attrs["call"]), responses)
 
 
+def test_every_recorded_call_names_its_server(server, monkeypatch):
+    monkeypatch.setenv("DANDI_INSTANCE", server.api_url)
+    page = f"{server.url}/dandiset/000021/{PUBLISHED}/files?location=sub-1"
+    calls = [each.call for each in (nc.load_nwb(page, **OPTIONS), nc.load_dandi(page, "*.nwb", **OPTIONS))]
+    assert f"api_url={server.api_url!r}" in nc.describe("DANDI:000021").call
+    monkeypatch.setenv("DANDI_INSTANCE", closed_port_url())
+    for call in calls:
+        np.testing.assert_array_equal(eval(call), COUNTS)
+
+
 def test_only_the_chosen_units_are_transferred_and_only_once(server, tmp_path):
     np.testing.assert_array_equal(load(server, neurons=[7, 30], cache=tmp_path), COUNTS[[7, 30]])
     transferred = server.bytes_sent

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
@@ -15,48 +14,33 @@ from dandi.consts import DandiInstance, known_instances
 from dandi.dandiapi import DandiAPIClient, RemoteAsset, RemoteZarrAsset
 from dandi.exceptions import NotFoundError
 
-from noisecorr.io.remote.network import PromptAdapter, RemoteFile, public_url, refusal
-from noisecorr.io.remote.opening import dandi_server
+from noisecorr.io.remote.network import PromptAdapter, RemoteFile, Session, probe, refusal
+from noisecorr.io.remote.sources import Assets, dandi_server, known_archive, public_url
 from noisecorr.messages import listing
 
 T = TypeVar("T")
 
-_SOURCE = re.compile(r"dandi:(\d{1,6})(?:/(draft|\d+\.\d+\.\d+))?(?:/+(.*))?", re.IGNORECASE)
-
-
-def parse(source: str, version: str | None = None) -> tuple[str, str | None, str]:
-    """Split ``DANDI:id[/version][/glob]`` into its parts. The client's own parser would contact the server."""
-    match = _SOURCE.fullmatch(source.strip())
-    if match is None:
-        raise ValueError(
-            f"{public_url(source)!r} names no Dandiset. Write DANDI:000021/path or DANDI:000021/version/path, "
-            "with the Dandiset's six digits."
-        )
-    dandiset, written, glob = match.groups()
-    written = written and written.lower()
-    if written and version and written != version:
-        raise ValueError(f"{source} names version {written}, but version={version!r} was given too. Give one.")
-    return dandiset.zfill(6), written or version, glob or "*"
-
-
-def pinned(asset: RemoteAsset) -> str:
-    """The source that names just this asset, in this version."""
-    return f"DANDI:{asset.dandiset_id}/{asset.version_id}/{asset.path}"
-
 
 def _instance(api_url: str | None) -> DandiInstance:
-    """Choose the server. Left to the client, this is a request with no time limit and no second try."""
+    """Choose the server. Left to the client, this is a request with no time limit and no second try.
+
+    Its name says which variable holds the key. A known archive has its own, however its address was written.
+    """
     server = dandi_server(api_url).rstrip("/")
-    for known in known_instances.values():
-        if server in (known.name, known.api, known.gui):
-            return known
-    parts = urlsplit(server)
-    if parts.scheme not in ("http", "https") or not parts.hostname or server != public_url(server):
-        raise ValueError(
-            f"{'api_url' if api_url else 'DANDI_INSTANCE'} must be the URL of a DANDI API, with no password or query, "
-            f"or one of {listing(known_instances)}."
-        )
-    return DandiInstance(name="dandi", gui=None, api=server if parts.path else f"{server}/api")
+    if server == public_url(server):
+        if name := known_archive(server):
+            return known_instances[name]
+        parts = urlsplit(server)
+        if parts.scheme in ("http", "https") and parts.hostname:
+            return DandiInstance(name="dandi", gui=None, api=server if parts.path else f"{server}/api")
+    raise ValueError(
+        f"{'api_url' if api_url else 'DANDI_INSTANCE'} must be the URL of a DANDI API, with no password or query, "
+        f"or one of {listing(known_instances)}."
+    )
+
+
+def _zarr_refusal(name: str, link: str) -> ValueError:
+    return ValueError(f"{name} is a Zarr folder, which cannot be streamed. Fetch it with: dandi download {link}")
 
 
 class Archive(AbstractContextManager["Archive"]):
@@ -65,14 +49,16 @@ class Archive(AbstractContextManager["Archive"]):
     def __init__(self, api_url: str | None = None) -> None:
         os.environ["DANDI_NO_ET"] = "1"  # or the client calls a telemetry server, and may exit the process
         self._client = DandiAPIClient(dandi_instance=_instance(api_url))
-        PromptAdapter().install(self._client.session)
+        session = Session(PromptAdapter(waits=False))  # the client does the waiting
+        session.headers = self._client.session.headers
+        self._client.session = session
 
     def __exit__(self, *exception: object) -> None:
         self._client.session.close()
 
-    def matching(self, source: str, version: str | None = None) -> list[RemoteAsset]:
+    def matching(self, source: Assets) -> list[RemoteAsset]:
         """The assets that `source` matches, of which there is at least one."""
-        identifier, version, glob = parse(source, version)
+        _, identifier, version, glob = source
         name = f"Dandiset {identifier}"
         try:
             newest = self._ask(name, lambda: self._client.get_dandiset(identifier, lazy=False))
@@ -99,36 +85,57 @@ class Archive(AbstractContextManager["Archive"]):
             "The pattern must match the whole path, and only * is special."
         )
 
-    def one(self, source: str, version: str | None = None) -> tuple[RemoteFile, dict[str, str]]:
+    def one(self, source: Assets) -> tuple[RemoteFile, dict[str, str]]:
         """The one file that `source` matches, and the attrs that record it."""
-        asset, *others = assets = self.matching(source, version)
+        asset, *others = assets = self.matching(source)
         if others:
             raise ValueError(
                 f"{source} matches {len(assets)} assets: {listing(each.path for each in assets)}. "
-                "Narrow the path to one of them."
+                f"Name one of them, as in {source._replace(version=asset.version_id, glob=asset.path)}"
             )
-        name = pinned(asset)
+        name = self._name(asset)
         if isinstance(asset, RemoteZarrAsset):
-            raise ValueError(f"{name} is a Zarr folder, which cannot be streamed. Fetch it with `dandi download`.")
-        try:
-            digest = self._ask(name, asset.get_raw_metadata).get("digest", {}).get("dandi:dandi-etag", "")
-        except NotFoundError:
-            raise refusal(404, name) from None
+            raise _zarr_refusal(name, asset.api_url)
+        api, digest = self._client.api_url, self.digest(asset)
         attrs = {
             "source": name,
+            "dandi_instance": known_archive(api) or api,
             "dandiset": asset.dandiset_id,
             "dandiset_version": asset.version_id,
             "asset_id": asset.identifier,
             "asset_digest": digest,
         }
-        identity = f"{self._client.api_url} {asset.identifier} {digest}"
-        return RemoteFile(name, asset.size, lambda: self._content_url(asset), identity), attrs
+        locate = partial(self._content_url, asset.base_download_url, name)
+        return RemoteFile(name, asset.size, locate, f"{api} {digest or asset.identifier}"), attrs
 
-    def _content_url(self, asset: RemoteAsset) -> str:
+    def linked(self, asset_id: str) -> RemoteFile:
+        """The file behind a download link."""
+        link = self._client.get_url(f"/assets/{asset_id}/download/")
+        return probe(link, partial(self._content_url, link, link))
+
+    def digest(self, asset: RemoteAsset) -> str:
+        """Of its content. Its id changes whenever its metadata is edited, and this does not."""
+        try:
+            return self._ask(self._name(asset), asset.get_raw_metadata).get("digest", {}).get("dandi:dandi-etag", "")
+        except NotFoundError:
+            raise refusal(404, self._name(asset)) from None
+
+    def _name(self, asset: RemoteAsset) -> str:
+        """The source that names just this asset, in this version, as its archive cites it."""
+        return f"{self._client.dandi_instance.name.upper()}:{asset.dandiset_id}/{asset.version_id}/{asset.path}"
+
+    def _content_url(self, link: str, name: str) -> str:
         """Follow the download route once, not on every read. `get_content_url` would hide a refusal."""
-        route = asset.base_download_url
-        head = partial(self._client.request, "HEAD", route, json_resp=False, allow_redirects=False)
-        return urljoin(route, self._ask(pinned(asset), head).headers.get("Location", ""))
+
+        def head() -> requests.Response:
+            try:
+                return self._client.request("HEAD", link, json_resp=False, allow_redirects=False)
+            except requests.HTTPError as error:
+                if cast(requests.Response, error.response).status_code == 400:  # how the route answers for Zarr
+                    raise _zarr_refusal(name, link) from None
+                raise
+
+        return urljoin(link, self._ask(name, head).headers.get("Location", ""))
 
     def _ask(self, name: str, question: Callable[[], T], tries: int = 3) -> T:
         """Put a question about `name` to the server, with the user's key only once the server asks for one."""
@@ -136,7 +143,7 @@ class Archive(AbstractContextManager["Archive"]):
             return question()
         except requests.HTTPError as error:
             status = cast(requests.Response, error.response).status_code
-        except (requests.JSONDecodeError, KeyError):
+        except (requests.JSONDecodeError, requests.TooManyRedirects, KeyError):
             raise ConnectionError(f"{self._client.api_url} does not answer like a DANDI API. Check it.") from None
         except requests.RequestException:  # an answer cut short, which the client does not retry
             if tries > 1:

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 from urllib.parse import urlsplit
 
 import requests
 from requests.adapters import HTTPAdapter, Retry
+from requests.utils import get_auth_from_url, get_netrc_auth
 
-TIMEOUT = (10, 20)  # seconds to connect, and seconds of silence
+from noisecorr.io.remote.sources import public_url
+
+TIMEOUT = (10, 60)  # seconds to connect, and seconds of silence; a search of a large Dandiset is slow
+BUSY = (429, 500, 502, 503, 504)  # the statuses that the DANDI client waits out
 UNCOMPRESSED = {"Accept-Encoding": "identity"}  # ranges must count the file's own bytes
 
 
@@ -35,16 +39,18 @@ class PromptAdapter(HTTPAdapter):
     built-in ConnectionError through.
     """
 
-    def __init__(self, retry_statuses: tuple[int, ...] = ()) -> None:
+    def __init__(self, *, waits: bool) -> None:
+        """`waits` for a busy server as the client does: about a minute, or as long as it is told."""
         retry = Retry(
-            total=5,
+            total=11,
             connect=2,
             read=2,
             other=0,
             backoff_factor=0.2,
-            status_forcelist=retry_statuses,
+            backoff_max=10,
+            status_forcelist=BUSY if waits else (),
             raise_on_status=False,
-            respect_retry_after_header=False,
+            respect_retry_after_header=waits,
         )
         super().__init__(max_retries=retry)
 
@@ -53,21 +59,49 @@ class PromptAdapter(HTTPAdapter):
             return super().send(request, *args, **{**kwargs, "timeout": TIMEOUT})
         except (requests.ConnectionError, requests.Timeout) as error:
             host = urlsplit(public_url(str(request.url))).netloc
+            if "ReadTimeout" in repr(error):
+                raise ConnectionError(
+                    f"{host} was reached, but does not answer within {TIMEOUT[1]} s. It may be overloaded, so try "
+                    "again later."
+                ) from None
             problem = "its certificate was not accepted" if isinstance(error, requests.exceptions.SSLError) else None
             raise ConnectionError(
                 f"Could not reach {host}: {problem or 'it does not answer'}. "
                 "Check the address, your network connection and any proxy settings."
             ) from None
 
-    def install(self, session: requests.Session) -> None:
-        """Handle all of a session's requests."""
-        session.mount("http://", self)
-        session.mount("https://", self)
+
+class Session(requests.Session):
+    """It takes a login from the user's .netrc only if that names the host, and the request has no credential yet.
+
+    requests would also send the file's default login, in place of an API key, and S3 refuses a link that brings one.
+    """
+
+    def __init__(self, adapter: HTTPAdapter | None = None) -> None:
+        super().__init__()
+        for scheme in ("http://", "https://") if adapter else ():
+            self.mount(scheme, cast(HTTPAdapter, adapter))
+
+    def prepare_request(self, request: requests.Request) -> requests.PreparedRequest:
+        if not self._takes_netrc(url := str(request.url), {**self.headers, **request.headers}):
+            login = get_auth_from_url(url)
+            request.auth = login if any(login) and not _is_signed(url) else lambda unchanged: unchanged
+        return super().prepare_request(request)
+
+    def rebuild_auth(self, prepared_request: Any, response: Any) -> None:
+        if self._takes_netrc(prepared_request.url, prepared_request.headers):
+            super().rebuild_auth(prepared_request, response)
+        elif _is_signed(prepared_request.url) or self.should_strip_auth(response.request.url, prepared_request.url):
+            prepared_request.headers.pop("Authorization", None)
+
+    @staticmethod
+    def _takes_netrc(url: str, headers: Mapping[str, Any]) -> bool:
+        has_key = str(headers.get("Authorization")).startswith("token ")
+        return not (has_key or _is_signed(url)) and get_netrc_auth(url) != get_netrc_auth("http://unnamed.invalid")
 
 
-def public_url(url: str) -> str:
-    """Leave out the parts of a URL that can hold credentials: user, password, query and fragment."""
-    return re.sub(r"(?<=://)[^/]*@", "", re.split("[?#]", url)[0], count=1)
+def _is_signed(url: str) -> bool:
+    return re.search("[?&](x-amz-signature|awsaccesskeyid)=", url, re.IGNORECASE) is not None
 
 
 def refusal(status: int, name: str) -> OSError:
@@ -76,19 +110,24 @@ def refusal(status: int, name: str) -> OSError:
         return PermissionError(f"The server refuses access to {name} (HTTP {status}). A signed link may have expired.")
     if status in (404, 410):
         return FileNotFoundError(f"The server has no file at {name} (HTTP {status}). Check the address.")
-    return ConnectionError(f"The server could not deliver {name} (HTTP {status}). Try again later.")
+    if status in (408, *BUSY):
+        return ConnectionError(f"The server could not deliver {name} (HTTP {status}). Try again later.")
+    return ConnectionError(f"The server rejects the request for {name} (HTTP {status}). Check the address.")
 
 
-def probe(url: str) -> RemoteFile:
-    """Ask for the first byte of `url`, to learn its size and whether it can be read in parts."""
-    name = public_url(url)
+def probe(url: str, follow: Callable[[], str] | None = None) -> RemoteFile:
+    """Ask for the first byte of `url`, to learn its size and whether it can be read in parts.
+
+    `follow` gives the URL that it leads to, where only an archive's API may be asked for that.
+    """
+    name, headers = public_url(url), {"Range": "bytes=0-0", **UNCOMPRESSED}
 
     def first_byte() -> requests.Response:
-        with requests.Session() as session:
-            PromptAdapter(retry_statuses=(429, 500, 502, 503, 504)).install(session)
+        target = follow() if follow else url
+        with Session(PromptAdapter(waits=True)) as session:
             try:
                 # Not HEAD: a signed URL is good for GET alone.
-                response = session.get(url, headers={"Range": "bytes=0-0", **UNCOMPRESSED}, stream=True)
+                response = session.get(target, headers=headers, stream=True)
             except requests.TooManyRedirects:
                 raise ConnectionError(f"{name} redirects without end. Check the address.") from None
             except ValueError:
@@ -102,7 +141,10 @@ def probe(url: str) -> RemoteFile:
 
     response = first_byte()
     if response.headers.get("Content-Type", "").startswith("text/html"):
-        raise ValueError(f"{name} is a web page. Give the file's download link, or a source like DANDI:000021/path.")
+        raise ValueError(
+            f"{name} is a web page. Give the file's download link. For a Dandiset on a server of your own, set "
+            "DANDI_INSTANCE to the URL of its API, and write a source like DANDI:000021/path."
+        )
     size = stated_size(response)
     if size is None:
         raise ValueError(f"The server cannot send parts of {name}. Download the file and give its path.")

@@ -5,38 +5,40 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import BinaryIO, cast
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple, cast
+
+from noisecorr.io.remote.sources import Assets, file_url, parse
+
+if TYPE_CHECKING:
+    from noisecorr.io.remote.network import RemoteFile
 
 
-def is_dandi(source: object) -> bool:
-    """Whether `source` is written like ``DANDI:000021/path``."""
-    return isinstance(source, str) and source.lower().startswith("dandi:")
+class Listed(NamedTuple):
+    """A remote file, before it is opened."""
+
+    source: str  # names just this file
+    content: str | None  # changes whenever the content does; None if the server cannot tell
+    asset_id: str | None = None
 
 
-def is_remote(source: object) -> bool:
-    """Whether `source` is an http(s) URL or a ``DANDI:`` source."""
-    return is_dandi(source) or (isinstance(source, str) and source.lower().startswith(("http://", "https://")))
-
-
-def dandi_server(api_url: str | None) -> str:
-    """The name or URL of the server that this process would use."""
-    return api_url or os.environ.get("DANDI_INSTANCE") or "dandi"
-
-
-def list_assets(source: str, *, api_url: str | None = None, version: str | None = None) -> dict[str, str]:
-    """Find every asset that ``DANDI:id[/version]/glob`` matches; no match is a FileNotFoundError.
-
-    Returns
-    -------
-    dict
-        In order of path, from ``DANDI:id/version/path`` to the asset's id. DANDI gives an asset a new id whenever
-        it changes, so work done on an id stays valid, in a draft too.
-    """
-    from noisecorr.io.remote.archive import Archive, pinned
+def list_files(source: str, *, api_url: str | None = None, version: str | None = None) -> list[Listed]:
+    """The file at a URL, or every asset that a DANDI source matches, in order of path. None is a FileNotFoundError."""
     from noisecorr.io.remote.network import discreet_logs
 
-    with discreet_logs(), Archive(api_url) as archive:
-        return {pinned(asset): asset.identifier for asset in archive.matching(source, version)}
+    with discreet_logs(), ExitStack() as stack:
+        if not isinstance(assets := parse(source, api_url), Assets):
+            return [Listed(source, _find(source, api_url, None, stack)[0].identity)]
+        from noisecorr.io.remote.archive import Archive
+
+        archive = stack.enter_context(Archive(assets.archive or api_url))
+        return [
+            Listed(
+                str(assets._replace(version=asset.version_id, glob=asset.path)),
+                archive.digest(asset) or asset.identifier,
+                asset.identifier,
+            )
+            for asset in archive.matching(_in_version(assets, version))
+        ]
 
 
 @contextmanager
@@ -53,30 +55,23 @@ def open_remote(
     Parameters
     ----------
     source
-        An http(s) URL, or ``DANDI:id[/version]/glob`` with a glob that matches one asset.
+        An http(s) URL, or any source that names one asset on DANDI, such as ``DANDI:id[/version]/glob``.
     api_url, version, cache, progress
         As in `load_dandi`.
 
     Yields
     ------
     file, attrs
-        A seekable binary file, and where it came from: ``source``, free of credentials, and for DANDI ``dandiset``,
-        ``dandiset_version``, ``asset_id`` and ``asset_digest``.
+        A seekable binary file, and where it came from: ``source``, free of credentials, and for a Dandiset
+        ``dandi_instance``, ``dandiset``, ``dandiset_version``, ``asset_id`` and ``asset_digest``.
     """
     from noisecorr.io.remote.cache import BlockCache
-    from noisecorr.io.remote.network import discreet_logs, probe
+    from noisecorr.io.remote.network import discreet_logs
     from noisecorr.io.remote.stream import Stream
 
     with ExitStack() as stack:
         stack.enter_context(discreet_logs())
-        if is_dandi(source):
-            from noisecorr.io.remote.archive import Archive
-
-            archive = stack.enter_context(Archive(api_url))
-            remote, attrs = archive.one(source, version)
-        else:
-            remote = probe(source)
-            attrs = {"source": remote.name}
+        remote, attrs = _find(source, api_url, version, stack)
         stream = stack.enter_context(Stream(remote, BlockCache.open(cache, remote), progress))
         try:
             yield cast(BinaryIO, stream), attrs
@@ -84,3 +79,25 @@ def open_remote(
             # HDF5 readers reword or swallow a failed read, and the file would be blamed or half loaded.
             if stream.failure is not None:
                 raise stream.failure from None
+
+
+def _find(source: str, api_url: str | None, version: str | None, stack: ExitStack) -> tuple[RemoteFile, dict[str, str]]:
+    """The archive stays open, to renew signed links."""
+    from noisecorr.io.remote.network import probe
+
+    if (found := parse(source, api_url)) is None:
+        remote = probe(file_url(source))
+    else:
+        from noisecorr.io.remote.archive import Archive
+
+        archive = stack.enter_context(Archive(found.archive or api_url))
+        if isinstance(found, Assets):
+            return archive.one(_in_version(found, version))
+        remote = archive.linked(found.asset)
+    return remote, {"source": remote.name}
+
+
+def _in_version(assets: Assets, version: str | None) -> Assets:
+    if assets.version and version and assets.version != version:
+        raise ValueError(f"{assets} names version {assets.version}, but version={version!r} was given too. Give one.")
+    return assets._replace(version=assets.version or version)

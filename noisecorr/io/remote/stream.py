@@ -10,7 +10,7 @@ import remfile
 import requests
 
 from noisecorr.io.remote.cache import BLOCK, BlockCache
-from noisecorr.io.remote.network import TIMEOUT, UNCOMPRESSED, RemoteFile, refusal, stated_size
+from noisecorr.io.remote.network import TIMEOUT, UNCOMPRESSED, RemoteFile, Session, refusal, stated_size
 from noisecorr.messages import progress_bar
 
 _BLOCKS_PER_REQUEST = 80  # 8 MB: the most that a cut connection wastes
@@ -32,7 +32,7 @@ class Stream(io.RawIOBase):
         self._run = range(0)  # the blocks fetched last, back to the last jump
         self._url: str | None = None
         self._answer: requests.Response | None = None
-        self._session = requests.Session()
+        self._session = Session()
         self._session.headers.update(UNCOMPRESSED)
         self._session.hooks["response"].append(self._remember)
         name = remote.name.rpartition("/")[2]

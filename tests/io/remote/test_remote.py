@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 
 from noisecorr import NoisecorrWarning
 from noisecorr.io.remote.cache import BLOCK
-from noisecorr.io.remote.opening import is_remote, list_assets, open_remote
+from noisecorr.io.remote.opening import list_files, open_remote
+from noisecorr.io.remote.sources import is_remote
 
 CONTENT = np.random.default_rng(0).bytes(10 * BLOCK + 17)
 OTHER = CONTENT[::-1]
@@ -55,6 +56,7 @@ def test_the_newest_published_version_is_the_default_and_is_recorded(server):
         CONTENT,
         {
             "source": f"DANDI:000021/{PUBLISHED}/{PATH}",
+            "dandi_instance": server.api_url,
             "dandiset": "000021",
             "dandiset_version": PUBLISHED,
             "asset_id": server.asset.id,
@@ -78,16 +80,16 @@ def test_api_url_wins_over_the_environment(server, monkeypatch):
 def test_listing_reads_every_page_and_pins_each_asset(server):
     server.page_size = 3
     added = [server.add("000021", f"sub-2/{number:02}.nwb", bytes([number])) for number in range(14)]
-    listed = list_assets("DANDI:000021/sub-2/*")
-    assert list(listed.items()) == [(f"DANDI:000021/{PUBLISHED}/{asset.path}", asset.id) for asset in added]
-    assert read(list(listed)[13])[0] == bytes([13])
+    listed = list_files("DANDI:000021/sub-2/*")
+    assert listed == [(f"DANDI:000021/{PUBLISHED}/{asset.path}", asset.digest, asset.id) for asset in added]
+    assert read(listed[13].source)[0] == bytes([13])
     with pytest.raises(ValueError, match=r"matches 14 assets: sub-2/00.nwb, sub-2/01.nwb, .* and 2 more"):
         read("DANDI:000021/sub-2/*")
 
 
 def test_an_exact_path_wins_over_its_namesake_in_another_case(server):
     server.add("000021", PATH.upper(), OTHER)
-    assert [read(source)[0] for source in list_assets("DANDI:000021")] == [OTHER, CONTENT]
+    assert [read(file.source)[0] for file in list_files("DANDI:000021")] == [OTHER, CONTENT]
 
 
 @pytest.mark.parametrize(
@@ -119,7 +121,7 @@ def test_zarr_assets_are_refused_by_name(server):
 
 def test_a_web_page_is_taken_for_neither_a_file_nor_an_api(server):
     with pytest.raises(ValueError, match="is a web page"):
-        read(f"{server.url}/dandiset/000021")
+        read(f"{server.url}/dandiset/about")
     with pytest.raises(ConnectionError, match="does not answer like a DANDI API"):
         read(api_url=f"{server.url}/dandiset")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from noisecorr.io.calls import argument_text, call_text
+from noisecorr.io.calls import argument_text
 from noisecorr.io.nwb.describing.column_roles import ColumnRoles, column_roles
 from noisecorr.io.nwb.describing.covariate_guesses import guess_covariates
 from noisecorr.io.nwb.describing.suggestion import suggest
@@ -84,7 +84,7 @@ def describe(source: Any, *, api_url: str | None = None) -> Description:
         arguments, call, covariates = None, None, []
         try:
             arguments = suggest(file, tables)
-            call = _call(file, arguments, api_url)
+            call = load_call(file, arguments)
             if covariates := guess_covariates(file, tables, arguments):
                 sections["Covariates, to tell behaviour from noise (add those that you want)"] = [
                     f"covariates={argument_text(covariates)}"
@@ -94,14 +94,6 @@ def describe(source: Any, *, api_url: str | None = None) -> Description:
             sections["No call to suggest"] = [str(error)]
     blocks = ["\n  ".join([title, *map(_printable, lines)]) for title, lines in sections.items() if lines]
     return Description("\n\n".join([_printable(file.attrs["source"]), *blocks]), call, arguments, covariates)
-
-
-def _call(file: Contents, arguments: dict[str, Any], api_url: str | None) -> str:
-    if "dandiset" not in file.attrs:
-        return load_call(file, arguments)
-    asset_path = file.attrs["source"].split("/", 2)[2]
-    server = {"version": file.attrs["dandiset_version"], "api_url": api_url}
-    return call_text("load_dandi", file.attrs["dandiset"], asset_path, **server, **arguments)
 
 
 def _printable(line: str) -> str:

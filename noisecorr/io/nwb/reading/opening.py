@@ -10,10 +10,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from noisecorr.io.calls import call_text
+from noisecorr.io.calls import call_text, dandi_call
 from noisecorr.io.nwb.reading.contents import Contents
 from noisecorr.io.nwb.reading.nodes import Node, as_text
-from noisecorr.io.remote.opening import is_remote, open_remote
+from noisecorr.io.remote.opening import open_remote
+from noisecorr.io.remote.sources import is_remote
 from noisecorr.messages import listing
 
 _UNNAMED = "an open file"
@@ -44,7 +45,9 @@ def open_nwb(source: Any, *, api_url: str | None = None) -> Iterator[Contents]:
 
 
 def load_call(file: Contents, arguments: dict[str, Any]) -> str:
-    """The text of the `load_nwb` call that loads this file with these arguments."""
+    """The text of the call that loads this file with these arguments."""
+    if "dandiset" in file.attrs:
+        return dandi_call(file.attrs, arguments)
     call = call_text("load_nwb", file.attrs["source"], **arguments)
     return call.replace(repr(_UNNAMED), "source", 1) if file.attrs["source"] == _UNNAMED else call
 
