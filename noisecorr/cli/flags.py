@@ -17,6 +17,7 @@ from noisecorr.batches.sources import LOAD_KEYS, is_table
 from noisecorr.io.nwb import presets
 
 _PI = {"pi": math.pi, "2pi": math.tau}
+_WINDOWS = {"window", "baseline"}
 _PI_NAMES = {number: name for name, number in _PI.items()}
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in (*LOAD_KEYS, *FIT_KEYS, "given", "groups")} | {
     "conditions": "--condition",
@@ -62,6 +63,8 @@ def _add_loading_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--align", metavar="EVENT", help="the column that the window is measured from (start_time)")
     group.add_argument("--table", metavar="NAME", help="the table of trials (trials)")
     group.add_argument("--series", metavar="NAME", help="the traces or the units table, if there are several")
+    group.add_argument("--neuropil", type=float, metavar="SHARE", help="subtract this share of it, such as 0.7")
+    group.add_argument("--baseline", nargs=2, type=float, metavar=("A", "B"), help="a window to subtract from traces")
     group.add_argument("--bin-size", type=float, metavar="SECONDS", help="make each time bin a trial")
     group.add_argument("--time-step", type=float, metavar="SECONDS", help="cut each window into bins of time")
     _add_repeated(group, "--neurons", "neurons", "WHICH", "3,4,7 or area=VISp,VISl or snr=2:; for a table, 'unit_*'")
@@ -112,8 +115,8 @@ def settings_from(flags: argparse.Namespace) -> tuple[dict[str, Any], dict[str, 
         load |= _conditions(load["conditions"])
     if "covariates" in load:
         load["covariates"] = _origins("--covariate", load["covariates"])
-    if "window" in load:
-        load["window"] = tuple(load["window"])
+    for name in load.keys() & _WINDOWS:
+        load[name] = tuple(load[name])
     for name in load.keys() & {"neurons", "trials"}:
         load[name] = _split(",".join(load[name])) if is_table(flags.source) else _selection(f"--{name}", load[name])
     if "clocks" in load:
@@ -239,7 +242,7 @@ def _flag_words(keyword: str, value: Any) -> list[str]:
     flag = _FLAGS[keyword]
     if isinstance(value, Mapping):
         return [word for name, wanted in value.items() for word in (flag, f"{name}={_selection_text(wanted)}")]
-    if keyword == "window":
+    if keyword in _WINDOWS:
         return [flag, *map(str, value)]
     return [word for each in (value if isinstance(value, list | tuple) else [value]) for word in (flag, str(each))]
 
@@ -258,7 +261,7 @@ def covariate_flags(names: list[str]) -> str:
 def in_flags(message: str) -> str:
     """Reword the advice in a message, from Python's keywords to flags."""
     message = re.sub(r"periods=\{'([^']+)': (\d+)\}", r"--condition \1:\2", message).replace("2 * np.pi", "2pi")
-    message = re.sub(r"(?<![\w(])drift=(False|\d[\d.]*)", lambda match: f"--drift {match[1].lower()}", message)
+    message = re.sub(r"(?<![\w(])(drift|neuropil)=(False|\d+(?:\.\d+)?)", lambda m: f"--{m[1]} {m[2].lower()}", message)
     return _KEYWORD.sub(_as_flag, _MAPPING.sub(_mapping_as_flags, message))
 
 

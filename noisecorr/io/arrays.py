@@ -11,8 +11,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from noisecorr.io.pipeline import from_rows
+from noisecorr.io.seconds import in_seconds, unit_of
 from noisecorr.responses.alignment import index_of, is_row_numbers, rows_matching
-from noisecorr.responses.layout import build_responses
+from noisecorr.responses.log import LoadLog
 
 _NEURON_WORDS = re.compile("neuron|unit|cell|roi|cluster|channel", re.IGNORECASE)
 
@@ -70,20 +72,27 @@ def from_trials(
     {'neuron': 3, 'direction': 2, 'trial': 2}
     """
     conditions, covariates = by_name(conditions, "conditions"), by_name(covariates, "covariates")
+    if isinstance(y, pd.DataFrame) and len(y) == len(y.columns):  # any other shape shows a mistake by itself
+        y = neurons_last(y, {"trial"})
+    units = units or unit_of(y)
     rows, labels = y, {}  # `rows` is what carries the labels of trials and neurons
     if isinstance(y, xr.DataArray) and y.ndim == (2 if time is None else 3):
         bins = () if time is None else (_time_dim(y, time),)
         rows = y.isel(dict.fromkeys(bins, 0), drop=True)
-        rows = rows.transpose(*_trial_and_neuron_dims(rows, conditions))
+        labelled = [values for values in conditions.values() if isinstance(values, xr.DataArray)]
+        rows = neurons_last(rows, {"trial", *(dim for values in labelled for dim in values.dims)})
         y, labels = y.transpose(*rows.dims, *bins), _labels_of(rows, {*conditions, *covariates})
-        units = units or y.attrs.get("units")
     given = {f"Condition {name!r}": values for name, values in conditions.items()}
     given |= {f"Covariate {name!r}": values for name, values in covariates.items()}
-    matched, ids = matched_to_rows(rows, "y", given | {"trial_times": trial_times})
+    matched, ids = matched_to_rows(rows, "y", given | {"trial_times": in_seconds(trial_times, "trial_times")})
     own_times = labels.pop("trial_time", None)
-    return build_responses(
+    if own_times is not None and trial_times is None and unit_of(stated := xr.DataArray(own_times)):
+        own_times = in_seconds(stated, "trial_time").assign_attrs(units="s").variable
+    return from_rows(
         y,
         {name: matched[f"Condition {name!r}"] for name in conditions},
+        LoadLog(),
+        lost_neurons="warn",
         periods=periods,
         categorical=categorical,
         layout=layout,
@@ -91,7 +100,7 @@ def from_trials(
         trial_ids=labels.pop("trial_id").values if "trial_id" in labels else ids,
         trial_times=own_times if trial_times is None else matched["trial_times"],
         covariates={name: matched[f"Covariate {name!r}"] for name in covariates},
-        time=time,
+        time=in_seconds(time, "time"),
         labels=labels,
         attrs={"source": "from_trials", "units": units},
     )
@@ -102,7 +111,14 @@ def by_name(values: Any, argument: str) -> dict[str, Any]:
     if values is not None and not isinstance(values, Mapping | pd.DataFrame):
         example = "direction" if argument == "conditions" else "running_speed"
         raise ValueError(f"{argument} must map at least one name to a value for each trial: {{{example!r}: values}}.")
-    return {} if values is None else dict(values.items())
+    return {} if values is None else {name: _with_unit(each) for name, each in values.items()}
+
+
+def _with_unit(values: Any) -> Any:
+    """Values that state their unit, with it in attrs as the responses keep it."""
+    if isinstance(values, xr.DataArray) or (unit := unit_of(values)) is None or hasattr(values, "t_start"):
+        return values
+    return xr.DataArray(np.asarray(getattr(values, "magnitude", values)), attrs={"units": unit})
 
 
 def _time_dim(y: xr.DataArray, time: Any) -> Hashable:
@@ -114,15 +130,15 @@ def _time_dim(y: xr.DataArray, time: Any) -> Hashable:
     return dim
 
 
-def _trial_and_neuron_dims(y: xr.DataArray, conditions: Mapping[str, Any]) -> tuple[Hashable, ...]:
-    """Which dimension is which, by their names or those of the conditions; failing that, by their order."""
-    labelled = [values for values in conditions.values() if isinstance(values, xr.DataArray)]
-    trial_dims = {"trial", *(dim for values in labelled for dim in values.dims)}
-    first, second = y.dims
-    if first in trial_dims or second == "neuron":
-        return first, second
+def neurons_last(array: Any, row_dims: Collection[Hashable]) -> Any:
+    """A DataArray or DataFrame with a column for each neuron, if the names of its dimensions show which they are."""
+    if not isinstance(array, xr.DataArray | pd.DataFrame) or array.ndim != 2:
+        return array
+    first, second = array.dims if isinstance(array, xr.DataArray) else (array.index.name, array.columns.name)
+    if first in row_dims or second == "neuron":
+        return array
     named_as_neurons = _NEURON_WORDS.search(str(first)) and not _NEURON_WORDS.search(str(second))
-    return (second, first) if second in trial_dims or named_as_neurons else (first, second)
+    return array.T if second in row_dims or named_as_neurons else array
 
 
 def _labels_of(y: xr.DataArray, names: Collection[str]) -> dict[str, xr.Variable]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,7 @@ RESERVED_NAMES = frozenset(
     | {"mean_response", "variance", "covariance", "noise_correlation", "precision"}
 )
 MISSING_TEXT = ("", "n/a", "nan")
+MISSING_NUMBER = (*MISSING_TEXT, "null", "none", "na", "<na>")  # among labels, "none" may be a control
 _ANGLE_WORDS = re.compile(
     r"angle|angular|direction|orientation|heading|azimuth|bearing"
     r"|(?<![a-z])(dir|ori|hd|theta|phi|phase|yaw)(?![a-z])"
@@ -132,11 +133,14 @@ def clean_condition(
         why = "noisecorr uses that name itself" if name in RESERVED_NAMES else "a netCDF file cannot hold that name"
         raise ValueError(f"A condition cannot be called {name!r}: {why}. Rename it: conditions={{'new_name': ...}}.")
     data, missing = plain_values(f"Condition {name!r}", values)
+    if data.dtype.kind == "U" and (period is not None or not categorical):
+        data, missing = _numbers_among_text(name, data, missing, period, log)
     categorical = categorical or data.dtype.kind in "Ub"
     attrs: dict[str, float | int | str] = {"categorical": 1} if categorical else {}
     if period is not None:
         if data.dtype.kind in "Ub":
-            raise ValueError(f"{name!r} holds labels, not numbers, so it cannot have a period.")
+            words = listing(map(repr, sorted(set(data[~missing].tolist()), key=str, reverse=True)), 4)
+            raise ValueError(f"{name!r} holds labels, not numbers, so it cannot have a period. It has {words}.")
         attrs["period"] = period = float(period)
         if units is None and looks_like_angle(name):
             units = _UNITS_OF_PERIOD.get(round(period, 3))
@@ -151,6 +155,32 @@ def clean_condition(
     elif data.dtype.kind != "U":
         data = data.astype(np.int64)
     return ConditionValues(data, missing, attrs)
+
+
+def _numbers_among_text(
+    name: str, text: np.ndarray, missing: np.ndarray, period: float | None, log: LoadLog
+) -> tuple[np.ndarray, np.ndarray]:
+    """One "null" turns a column of numbers into text. Only a period shows that they are surely numbers."""
+    if (numbers := text_as_numbers(np.where(missing, "", text))) is None:
+        return text, missing
+    if period is not None:
+        return numbers, np.isnan(numbers)
+    if len(words := np.unique(text[np.isnan(numbers) & ~missing])):
+        log.note(
+            f"{name!r} holds {listing(map(repr, words.tolist()))} among numbers, so all its values are taken as labels "
+            "with no order. If that marks a blank, set it to NaN. If they are labels, name it in categorical=."
+        )
+    return text, missing
+
+
+def text_as_numbers(values: np.ndarray) -> np.ndarray | None:
+    """The numbers in a text column, if it holds nothing but numbers and missing values."""
+    if values.dtype.kind not in "OU":
+        return None
+    text = pd.Series(values, dtype="str").fillna("").str.strip()
+    missing = text.str.lower().isin(MISSING_NUMBER)
+    numbers = pd.to_numeric(text.mask(missing), errors="coerce").to_numpy(dtype=float)
+    return numbers if not missing.all() and np.isfinite(numbers[~missing]).all() else None
 
 
 def plain_values(what: str, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -181,12 +211,8 @@ def _warn_of_suspect_values(
     name: str, levels: np.ndarray, period: float | None, categorical: bool, log: LoadLog
 ) -> None:
     if levels.dtype.kind == "U":
-        if variants := spelling_variants(levels):
-            log.note(
-                f"{name!r} has labels that differ only in case, spacing or punctuation: "
-                f"{listing((' and '.join(map(repr, group)) for group in variants), 4)}. They count as different "
-                "conditions. If they are the same, spell them alike."
-            )
+        for finding in misspellings(name, levels, "conditions"):
+            log.note(finding)
         return
     if period is not None:
         check_period(name, levels, period, log)
@@ -202,6 +228,23 @@ def _warn_of_suspect_values(
             f"{reading}. If it is such a code, those trials will distort the fit at nearby conditions. Leave them out, "
             "or set the value to NaN."
         )
+
+
+def misspellings(name: str, labels: np.ndarray, things: str) -> Iterator[str]:
+    """A sentence, if some of the labels that stand for these `things` are probably one."""
+    if labels.dtype.kind == "U" and (variants := spelling_variants(np.unique(labels[~is_missing_label(labels)]))):
+        yield (
+            f"{name!r} has labels that differ only in case, spacing or punctuation: "
+            f"{listing((' and '.join(map(repr, group)) for group in variants), 4)}. They count as different {things}. "
+            "If they are the same, spell them alike."
+        )
+
+
+def is_missing_label(labels: np.ndarray) -> np.ndarray:
+    """Which neurons have no label, as of their area, in whichever way a file says so."""
+    if labels.dtype.kind != "U":
+        return pd.isna(labels)
+    return np.isin(np.strings.lower(np.strings.strip(labels)), [*MISSING_NUMBER, "unknown"])
 
 
 def spelling_variants(labels: np.ndarray) -> list[list[str]]:

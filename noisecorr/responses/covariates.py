@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from noisecorr.messages import listing
-from noisecorr.responses.cleaning import RESERVED_NAMES, plain_values, spelling_variants
+from noisecorr.responses.cleaning import RESERVED_NAMES, plain_values, spelling_variants, text_as_numbers
 from noisecorr.responses.storable import coordinate_name, is_storable_name
 
 _MEANINGS = ("zero", "one")  # the attrs that say which labels 0 and 1 stand for
@@ -64,6 +64,8 @@ def _covariate(name: str, values: ArrayLike) -> xr.Variable:
     data, missing = plain_values(f"Covariate {name!r}", values)
     own = values.attrs if isinstance(values, xr.DataArray) else {}
     attrs = {key: own[key] for key in ("units", *_MEANINGS) if own.get(key)}
+    if len(np.unique(data[~missing])) > 2 and (numbers := text_as_numbers(data)) is not None:  # "null" among numbers
+        data = numbers
     if data.dtype.kind in "Ub":
         labels = np.array([False, True]) if data.dtype.kind == "b" else np.unique(data[~missing])
         if len(labels) > 2:

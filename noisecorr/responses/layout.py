@@ -1,4 +1,4 @@
-"""The responses array and its two layouts. Every loader hands its numbers to `build_responses`.
+"""The responses array and its two layouts. Every loader hands its numbers to `list_trials`.
 
 A coordinate on `trial` is a condition, one of BOOKKEEPING, or a label. Labels are marked by `as_label`, and travel
 with their trials through `trials.as_trials` and `arranged`, which every split, join and analysis goes through.
@@ -37,12 +37,19 @@ _PADDING = {"f": np.nan, "i": -1, "U": "", "b": False, "m": "NaT", "M": "NaT"}  
 
 
 def build_responses(
+    y: ArrayLike, conditions: Mapping[str, ArrayLike], *, layout: str | None = None, **options: Any
+) -> xr.DataArray:
+    """Responses that need no guards, such as simulated ones. `options` are those of `list_trials`."""
+    trials = list_trials(y, conditions, **options)
+    return arranged(trials, [*conditions, *filter(None, [within_trial_axis(trials)])], layout)
+
+
+def list_trials(
     y: ArrayLike,
     conditions: Mapping[str, ArrayLike],
     *,
     periods: Mapping[str, float] | None = None,
     categorical: Iterable[str] | None = None,
-    layout: str | None = None,
     condition_units: Mapping[str, str] | None = None,
     neuron_ids: ArrayLike | None = None,
     neuron_coords: Mapping[str, np.ndarray] | None = None,
@@ -54,7 +61,7 @@ def build_responses(
     attrs: Mapping[str, Any] | None = None,
     log: LoadLog | None = None,
 ) -> xr.DataArray:
-    """Turn (trial, neuron) numbers into responses, or (trial, neuron, time) numbers in bins centred on `time`.
+    """Turn (trial, neuron) numbers into a list of trials, or (trial, neuron, time) numbers in bins centred on `time`.
 
     Ids and times default to row numbers; times that are given are seconds. `labels` are further coordinates that are
     not conditions, on `trial`, `neuron`, both or neither. Attrs that are None are left out, and `log` adds the account
@@ -86,7 +93,7 @@ def build_responses(
     if bins and (step := described.get("time_step") or step_of(bins[TIME])):
         described["time_step"] = float(f"{step:.6g}")  # so that equal steps compare equal, whatever the rounding
     trials = xr.DataArray(values.swapaxes(0, 1), coords, ("neuron", "trial", *bins), "responses", described)[:, keep]
-    return arranged(one_row_for_each_bin(trials) if bins else trials, [*axes, *bins], layout)
+    return one_row_for_each_bin(trials) if bins else trials
 
 
 def as_label(coordinate: xr.Variable) -> xr.Variable:

@@ -30,6 +30,13 @@ def test_flags_become_the_python_arguments():
     assert settings("fit a.nwb --out o --preset even-chen-reaches") == ({"preset": "even-chen-reaches"}, {})
 
 
+def test_neuropil_and_baseline_are_read_and_advised():
+    load, _ = settings("fit a.nwb --out o --neuropil 0.7 --baseline -0.5 0")
+    assert load == {"neuropil": 0.7, "baseline": (-0.5, 0)}
+    assert "--neuropil 0.7 --baseline -0.5 0" in flags.fit_command("a.nwb", load)
+    assert flags.in_flags("Pass neuropil=0.7, or neuropil=0.") == "Pass --neuropil 0.7, or --neuropil 0."
+
+
 def test_every_argument_has_a_flag():
     names = vars(cli._parser().parse_args(["fit", "a.nwb", "--out", "o"]))
     assert {*LOAD_KEYS, *FIT_KEYS} - set(names) == {"periods", "version"}  # parts of --condition and of the source

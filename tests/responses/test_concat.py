@@ -139,6 +139,12 @@ def test_xarray_can_join_planes_with_the_same_trials_and_runs(layout, new_defaul
     np.testing.assert_array_equal(joined_by_xarray(runs, "trial", new_defaults).T, Y)
 
 
+def test_planes_that_xarray_was_told_not_to_compare_do_not_pass_in_silence():
+    planes = [plane([0], [0, 1, 2], "grid"), plane([8], [3, 4, 5], "grid")]
+    with pytest.raises((ValueError, nc.NoisecorrWarning), match=r"noisecorr\.concat"):
+        as_trials(xr.concat(planes, "neuron", coords="minimal", compat="override"))
+
+
 def test_padding_that_was_filled_is_refused():
     with pytest.raises(ValueError, match="padding"):
         part(without(2)).fillna(0).wishart.baseline("grand")

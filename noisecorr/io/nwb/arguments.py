@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from noisecorr.arguments import is_positive
 from noisecorr.io.nwb.conditions import named_conditions, named_covariates
 from noisecorr.io.windowing.options import checked_options
 
@@ -27,4 +28,6 @@ def checked(arguments: dict[str, Any]) -> dict[str, Any]:
     arguments = checked_options(arguments)
     if not isinstance(arguments["align"], str) and not callable(arguments["align"]):
         raise ValueError("align must be a column's name or a function of the table.")
+    if "neuropil" in arguments and not (is_positive(arguments["neuropil"]) or arguments["neuropil"] == 0):
+        raise ValueError(f"neuropil must be the share to subtract, such as 0.7; got {arguments['neuropil']!r}.")
     return arguments

@@ -14,11 +14,12 @@ from noisecorr.arguments import as_names
 from noisecorr.io.nwb.reading.contents import Contents
 from noisecorr.io.nwb.reading.tables import Table
 from noisecorr.io.nwb.series_conditions import SeriesCondition, is_series, read_series_condition
-from noisecorr.io.selecting.columns import get_scalars, has_column, split_component, text_as_numbers
+from noisecorr.io.selecting.columns import get_scalars, has_column, split_component
 from noisecorr.io.selecting.row_labels import row_values
 from noisecorr.io.windowing.clocks import Clock, compare_clocks
 from noisecorr.io.windowing.windows import Windows
 from noisecorr.messages import listing
+from noisecorr.responses.cleaning import text_as_numbers
 from noisecorr.responses.log import LoadLog
 
 Conditions = str | Iterable[str] | Mapping[str, Any]
@@ -124,22 +125,22 @@ class ConditionReader:
         series = {name: each for name, each in self.series.items() if name in names}
         return replace(self, categorical=[name for name in self.categorical if name in names], series=series)
 
-    def values(self, name: str, windows: Windows, clock: Clock) -> np.ndarray:
+    def values(self, name: str, windows: Windows, events: list[np.ndarray], clock: Clock) -> np.ndarray:
         """The condition's value in each window; NaN where it has none."""
         if name in self.columns:
             return self.columns[name][windows.row]
         compare_clocks(self.series[name].clock, clock, self.log)
         behaviour, period = self.series[name].behaviour, self.periods.get(name)
-        return behaviour.in_windows(name, windows, period, self.log, categorical=name in self.categorical)
+        return behaviour.in_windows(name, windows, events, period, self.log, categorical=name in self.categorical)
 
-    def covariate(self, name: str, windows: Windows, clock: Clock) -> xr.DataArray:
+    def covariate(self, name: str, windows: Windows, events: list[np.ndarray], clock: Clock) -> xr.DataArray:
         """Its `values` with their units, unless the file says that they are not amounts of anything."""
         if name in self.periods:
             raise ValueError(
                 f"Covariate {name!r} is an angle, whose two ends would be taken as far apart. Make it a condition, or "
                 "give its cosine and sine as two covariates."
             )
-        values = self.values(name, windows, clock)
+        values = self.values(name, windows, events, clock)
         if name in self.categorical and pd.Series(values).nunique() > 2:
             raise ValueError(f"The numbers of covariate {name!r} are only labels. Make it a condition.")
         return xr.DataArray(values, attrs={"units": self.units.get(name)})

@@ -13,23 +13,19 @@ from noisecorr.io.calls import argument_text
 from noisecorr.io.nwb.arguments import checked, repeatable
 from noisecorr.io.nwb.conditions import Conditions
 from noisecorr.io.nwb.neurons import neuron_frame
-from noisecorr.io.nwb.observed_times import blank_invalid_times, blank_outside_obs_intervals
+from noisecorr.io.nwb.observed_times import unobserved_times
 from noisecorr.io.nwb.published.presets import Preset, get_preset
 from noisecorr.io.nwb.reading.contents import Contents
 from noisecorr.io.nwb.reading.opening import load_call, open_nwb
 from noisecorr.io.nwb.reading.series import Series
 from noisecorr.io.nwb.reading.tables import Table
 from noisecorr.io.nwb.reading.units import spike_trains
+from noisecorr.io.nwb.series_conditions import SeriesCondition
 from noisecorr.io.nwb.traces import as_traces
-from noisecorr.io.nwb.trials import Trials, find_trials, recording_segments
+from noisecorr.io.nwb.trials import find_trials, recording_segments
+from noisecorr.io.pipeline import Trials, from_recording
 from noisecorr.io.selecting.neurons import Neurons, choose_neurons
 from noisecorr.io.selecting.selection import Selection
-from noisecorr.io.windowing.labelling import as_responses
-from noisecorr.io.windowing.measurement import Measurement
-from noisecorr.io.windowing.options import time_attrs, trial_bins
-from noisecorr.io.windowing.spikes.counts import count_spikes
-from noisecorr.io.windowing.time_bins import TrialBins
-from noisecorr.io.windowing.trace_means import average_traces
 from noisecorr.responses.log import LoadLog
 
 
@@ -52,6 +48,8 @@ def load_nwb(
     keep_silence: bool = False,
     covariates: Conditions | None = None,
     time_step: float | None = None,
+    neuropil: float | None = None,
+    baseline: tuple[float, float] | None = None,
 ) -> xr.DataArray:
     """Load spike counts or mean traces from an NWB file, labelled by neuron, condition and trial.
 
@@ -101,6 +99,10 @@ def load_nwb(
     time_step : float, optional
         Cut each window into bins of this many seconds, along a new axis ``time``. Conditions and covariates are still
         those of the whole window.
+    neuropil : float, optional
+        Subtract this share of the file's neuropil series from raw fluorescence. 0.7 is usual.
+    baseline : (start, stop), optional
+        Seconds from `align`. Each trial's mean over this window is subtracted from its traces.
 
     Returns
     -------
@@ -117,8 +119,7 @@ def load_nwb(
     arguments, log = checked(known.overridden(given)), LoadLog()
     with open_nwb(source) as file:
         plan = plan_load(file, arguments, known, log)
-        measurement = _measure(file, plan, log, keep_silence=arguments["keep_silence"])
-        responses = _labelled(measurement, plan, arguments, known, file.attrs, log)
+        responses = _measure(file, plan, arguments, log)
     known.check(responses, log)
     return responses.assign_attrs(log.attrs(), call=load_call(file, given))
 
@@ -129,66 +130,46 @@ class Plan:
 
     recording: Table | Series
     trials: Trials
+    table: Table | None
+    condition_series: list[SeriesCondition]
     neurons: Neurons
-    bins: TrialBins | None
 
 
 def plan_load(file: Contents, arguments: dict[str, Any], preset: Preset, log: LoadLog) -> Plan:
     """Find the recording, the trials and the neurons that checked `arguments` ask for."""
     file.set_clocks(arguments["clocks"])
     recording = file.recording(arguments.get("series"))
-    trials = find_trials(file, arguments, preset, log)
+    if isinstance(recording, Table) and (for_traces := sorted(arguments.keys() & {"neuropil", "baseline"})):
+        raise ValueError(f"{for_traces[0]}= is for traces, and {recording.path} holds spikes. Choose with series=.")
+    trials, table, condition_series = find_trials(file, arguments, preset, log)
     frame = neuron_frame(file, recording, log)
     neurons = choose_neurons(frame, arguments.get("neurons"), preset.flawed_neurons(file, recording), log)
-    return Plan(recording, trials, neurons, trial_bins(trials.design.windows, len(neurons.rows), arguments, log))
+    return Plan(recording, trials, table, condition_series, neurons)
 
 
-def _measure(file: Contents, plan: Plan, log: LoadLog, *, keep_silence: bool) -> Measurement:
-    recording, design, clock = plan.recording, plan.trials.design, plan.trials.clock
-    measurement = Measurement(design.windows, plan.neurons.rows, plan.neurons.ids, len(plan.neurons.frame), plan.bins)
-    if isinstance(recording, Table):
-        blank_outside_obs_intervals(measurement, recording, log)
-    blank_invalid_times(measurement, file, plan.neurons.frame)
-    if isinstance(recording, Table):
-        segments = recording_segments(file, plan.trials)
-        count_spikes(spike_trains(recording), measurement, design, clock, segments, log, keep_silence=keep_silence)
-    else:
-        average_traces(as_traces(recording, log), measurement, design, clock, log, keep_silence=keep_silence)
-    return measurement
-
-
-def _labelled(
-    measurement: Measurement,
-    plan: Plan,
-    arguments: dict[str, Any],
-    preset: Preset,
-    source_attrs: dict[str, Any],
-    log: LoadLog,
-) -> xr.DataArray:
-    reader = plan.trials.reader
-    return as_responses(
-        measurement,
-        plan.trials.conditions,
-        plan.trials.covariates,
-        plan.neurons.coords(),
+def _measure(file: Contents, plan: Plan, arguments: dict[str, Any], log: LoadLog) -> xr.DataArray:
+    stored = plan.recording
+    return from_recording(
+        spike_trains(stored) if isinstance(stored, Table) else as_traces(file, stored, arguments.get("neuropil"), log),
+        plan.trials,
+        plan.neurons,
+        arguments,
         log,
-        periods=reader.periods,
-        categorical=reader.categorical,
-        layout=arguments.get("layout"),
-        condition_units=reader.units | preset.units_of(arguments["conditions"]),
-        attrs=source_attrs | _attrs(plan, arguments),
+        unobserved=unobserved_times(file, stored, plan.neurons, log),
+        segments=recording_segments(file, plan.table, plan.condition_series) if isinstance(stored, Table) else {},
+        attrs=file.attrs | _attrs(plan, arguments),
     )
 
 
 def _attrs(plan: Plan, arguments: dict[str, Any]) -> dict[str, Any]:
     """How the responses were measured; None for what does not apply."""
-    recording, table, align = plan.recording, plan.trials.table, arguments["align"]
+    recording, table, align = plan.recording, plan.table, arguments["align"]
     event = align if isinstance(align, str) else argument_text(align)
     return {
         "units": "spikes" if isinstance(recording, Table) else recording.unit or None,
         "series": recording.path,
         "table": table.path.removeprefix("intervals/") if table else None,
         "align": event if table else None,
-        **time_attrs(arguments),
+        "neuropil": arguments.get("neuropil"),
         "preset": arguments.get("preset"),
     }

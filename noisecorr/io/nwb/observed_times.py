@@ -8,48 +8,44 @@ import numpy as np
 import pandas as pd
 
 from noisecorr.io.nwb.reading.contents import Contents
+from noisecorr.io.nwb.reading.series import Series
 from noisecorr.io.nwb.reading.tables import Table, interval_frame, interval_spans
 from noisecorr.io.nwb.reading.units import observed_intervals, spike_trains
-from noisecorr.io.windowing.measurement import Measurement
+from noisecorr.io.selecting.neurons import Neurons
+from noisecorr.io.windowing.measurement import Missed, outside
 from noisecorr.io.windowing.windows import Windows
 from noisecorr.messages import listing
 from noisecorr.responses.log import LoadLog
 
 
-def blank_outside_obs_intervals(measurement: Measurement, units: Table, log: LoadLog) -> None:
-    """Mark the responses whose window is not wholly inside their unit's obs_intervals."""
-    if "obs_intervals" not in units.names:
-        return
-    has_spikes = spike_trains(units).n_spikes > 0
-    is_unstated = np.zeros(len(units.ids), dtype=bool)
-
-    def outside(rows: np.ndarray, windows: Windows) -> np.ndarray:
-        missed = np.zeros((len(windows), len(rows)), dtype=bool)
-        for column, (row, intervals) in enumerate(zip(rows, observed_intervals(units, rows), strict=True)):
-            is_unstated[row] = has_spikes[row] and not len(intervals)
-            if not is_unstated[row]:
-                missed[:, column] = ~windows.inside(intervals)
-        return missed
-
-    measurement.blank("outside obs_intervals", outside(measurement.rows, measurement.windows), outside)
-    if len(unstated := measurement.ids[is_unstated[measurement.rows]]):
-        log.note(
-            f"Units {listing(unstated)} have spikes but no obs_intervals, which say when a unit was being recorded. "
-            "They are taken as recorded throughout. If they were not, their counts may be too low, so leave them out "
-            "with neurons=."
-        )
-
-
-def blank_invalid_times(measurement: Measurement, file: Contents, neurons: pd.DataFrame) -> None:
-    """Mark the responses that touch an invalid time. `neurons` has a row for every one recorded."""
+def unobserved_times(file: Contents, recording: Table | Series, neurons: Neurons, log: LoadLog) -> dict[str, Missed]:
+    """For each reason, the responses that it leaves unobserved."""
+    unobserved = {}
+    if isinstance(recording, Table) and "obs_intervals" in recording.names:
+        unobserved["outside obs_intervals"] = _outside_obs_intervals(recording, neurons, log)
     for table in file.at("intervals/invalid_times").intervals:
         frame = interval_frame(table)
         spans = interval_spans(table, frame)
         spans[np.isnan(spans[:, 1]), 1] = np.inf  # an interval that was never closed
         tags = [tuple(np.atleast_1d(row)) for row in frame.get("tags", [""] * len(frame))]
-        invalid = [(spans[[row == kind for row in tags]], _spoiled(kind, neurons, file)) for kind in set(tags)]
-        touching = partial(_touching, invalid)
-        measurement.blank("overlaps invalid_times", touching(measurement.rows, measurement.windows), touching)
+        invalid = [(spans[[row == kind for row in tags]], _spoiled(kind, neurons.frame, file)) for kind in set(tags)]
+        unobserved["overlaps invalid_times"] = partial(_touching, invalid)
+    return unobserved
+
+
+def _outside_obs_intervals(units: Table, neurons: Neurons, log: LoadLog) -> Missed:
+    has_spikes, read = spike_trains(units).n_spikes > 0, observed_intervals(units)
+
+    def stated(row: int) -> np.ndarray | None:
+        return None if has_spikes[row] and not len(read(row)) else read(row)
+
+    if len(unstated := neurons.ids[[stated(row) is None for row in neurons.rows.tolist()]]):
+        log.note(
+            f"Units {listing(unstated)} have spikes but no obs_intervals, which say when a unit was being recorded. "
+            "They are taken as recorded throughout. If they were not, their counts may be too low, so leave them out "
+            "with neurons=."
+        )
+    return outside(stated)
 
 
 def _touching(invalid: list[tuple[np.ndarray, np.ndarray]], rows: np.ndarray, windows: Windows) -> np.ndarray:

@@ -34,8 +34,8 @@ def is_series(file: Contents, name: str) -> bool:
 
 
 def series_clock(series: Series, times: np.ndarray) -> Clock:
-    """A series of steps has a time only at each change, so its times may be as far from each other as trials."""
-    slow = SLOW_TRIALS if series.continuity == "step" else SLOW_SAMPLES
+    """A series of steps or moments has a time only when something happens, so they may be as far apart as trials."""
+    slow = SLOW_TRIALS if series.continuity in ("step", "instantaneous") else SLOW_SAMPLES
     return Clock.of(series.path, [times], slow, series.ticks_per_second)
 
 
@@ -82,7 +82,8 @@ def read_series_condition(file: Contents, name: str, origin: str | Callable, log
         raise ValueError(
             f"{name!r} must have one number for each of {len(times)} samples, not {values.shape}.{example}"
         )
-    behaviour = Behaviour(np.where(np.isfinite(values), values, np.nan), times, _end_of_steps(series, times))
+    values = np.where(np.isfinite(values), values, np.nan)
+    behaviour = Behaviour(values, times, _end_of_steps(series, times), series.continuity == "instantaneous")
     clock = series_clock(series, times)
     if callable(origin):  # whose result may mean anything
         return SeriesCondition(behaviour, clock)
@@ -91,7 +92,9 @@ def read_series_condition(file: Contents, name: str, origin: str | Callable, log
         return SeriesCondition(states, clock, is_categorical=bool((states.values > 1).any()))
     remedy = " With bin_size, a function of the series is given them as they are."
     behaviour = behaviour.without_filler(series.path, log, remedy)
-    return SeriesCondition(behaviour, clock, series.period, _unit(series), series.is_index)
+    return SeriesCondition(
+        behaviour, clock, series.period, _unit(series, split_component(origin)[1] or 0), series.is_index
+    )
 
 
 def _end_of_steps(series: Series, times: np.ndarray) -> float | None:
@@ -103,7 +106,8 @@ def _end_of_steps(series: Series, times: np.ndarray) -> float | None:
     return times[-1] + np.diff(times).max() if is_sequence and len(times) > 1 else np.inf
 
 
-def _unit(series: Series) -> str | None:
+def _unit(series: Series, column: int) -> str | None:
+    unit = series.unit_of(column)
     is_default = series.is_compass and series.period is None  # a direction in "meters"
     is_unconverted = not np.isfinite(series.scaling[0])
-    return None if is_default or is_unconverted or series.unit.lower() in _NO_UNIT else series.unit
+    return None if is_default or is_unconverted or unit.lower() in _NO_UNIT else unit

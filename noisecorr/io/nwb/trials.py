@@ -3,46 +3,37 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from noisecorr.io.nwb.conditions import ConditionReader
 from noisecorr.io.nwb.published.presets import Preset
 from noisecorr.io.nwb.reading.contents import Contents
 from noisecorr.io.nwb.reading.tables import Table, interval_frame, interval_spans
-from noisecorr.io.selecting.columns import get_scalars, text_as_numbers
+from noisecorr.io.nwb.series_conditions import SeriesCondition
+from noisecorr.io.pipeline import Trials, column_factors
+from noisecorr.io.selecting.columns import get_scalars
 from noisecorr.io.selecting.quality_flags import note_flagged
 from noisecorr.io.selecting.row_labels import row_values
 from noisecorr.io.selecting.selection import rejections
 from noisecorr.io.windowing.clocks import SLOW_TRIALS, Clock
-from noisecorr.io.windowing.design import Design
 from noisecorr.io.windowing.events import check_events, filler_events, filler_starts
 from noisecorr.io.windowing.sample_means import sampled_spans
 from noisecorr.io.windowing.time_bins import bins_spanning, bins_with_samples, tile
 from noisecorr.io.windowing.windows import Windows
 from noisecorr.messages import listing
-from noisecorr.responses.cleaning import clean_conditions
+from noisecorr.responses.cleaning import text_as_numbers
 from noisecorr.responses.log import LoadLog
 
-
-@dataclass(frozen=True)
-class Trials:
-    """The windows to measure, their conditions, and where they came from."""
-
-    design: Design
-    conditions: dict[str, np.ndarray]
-    covariates: dict[str, xr.DataArray]
-    reader: ConditionReader
-    clock: Clock
-    table: Table | None
+_OWN_COLUMNS = ["id", "start_time", "stop_time"]
 
 
-def find_trials(file: Contents, arguments: dict[str, Any], preset: Preset, log: LoadLog) -> Trials:
-    """The trials that checked `arguments` ask for."""
+def find_trials(
+    file: Contents, arguments: dict[str, Any], preset: Preset, log: LoadLog
+) -> tuple[Trials, Table | None, list[SeriesCondition]]:
+    """The trials that checked `arguments` ask for, with their table and the series that their conditions are from."""
     reader = ConditionReader(file, dict(arguments["periods"]), list(arguments["categorical"]), log)
     table = _find_table(file, arguments)
     wanted = arguments["conditions"] | arguments["covariates"]
@@ -50,40 +41,40 @@ def find_trials(file: Contents, arguments: dict[str, Any], preset: Preset, log: 
         for name, origin in wanted.items():
             reader.add_from_series(name, origin)
         windows, clock = _free_bins(reader, arguments, log)
+        events, factors = [], []
     else:
         frame = interval_frame(table)
         for name, origin in wanted.items():
             reader.add(name, origin, table, frame, binned="bin_size" in arguments)
-        windows = _table_windows(table, frame, reader, arguments, preset, log)
-        clock = table_clock(table, interval_spans(table, frame))
+        windows, aligning = _table_windows(table, frame, reader, arguments, preset, log)
+        spans = interval_spans(table, frame)
+        clock = table_clock(table, spans)
+        events = [] if "bin_size" in arguments else [aligning, spans[:, 0]]
+        factors = [factor[windows.row] for factor in column_factors(frame.drop(columns=_OWN_COLUMNS))]
 
-    conditions = {name: reader.values(name, windows, clock) for name in arguments["conditions"]}
-    covariates = {name: reader.covariate(name, windows, clock) for name in arguments["covariates"]}
+    conditions = {name: reader.values(name, windows, events, clock) for name in arguments["conditions"]}
+    covariates = {name: reader.covariate(name, windows, events, clock) for name in arguments["covariates"]}
     reader = reader.only(conditions)
-    axes = clean_conditions(conditions, len(windows), reader.periods, reader.categorical, {}, log)
-    design, keep = Design.where_known(windows, axes, log)
-    conditions = {name: values[keep] for name, values in conditions.items()}
-    covariates = {name: values[keep] for name, values in covariates.items()}
-    return Trials(design, conditions, covariates, reader, clock, table)
+    units = reader.units | preset.units_of(arguments["conditions"])
+    trials = Trials(windows, clock, conditions, covariates, reader.periods, reader.categorical, factors, units)
+    return trials, table, list(reader.series.values())
 
 
 def table_clock(table: Table, spans: np.ndarray) -> Clock:
     return Clock.of(table.path, [np.sort(spans[:, 0])], SLOW_TRIALS, table.ticks_per_second)
 
 
-def recording_segments(file: Contents, trials: Trials) -> dict[str, np.ndarray]:
+def recording_segments(file: Contents, used: Table | None, series: list[SeriesCondition]) -> dict[str, np.ndarray]:
     """Sets of (n, 2) intervals outside which a rig may have kept nothing, each with a name for messages."""
     segments = {}
     with suppress(ValueError):  # a table that was not asked for must not stop the load
-        tables = (
-            file.uncrowded.intervals if trials.table is None else [*file.at("intervals/trials").intervals, trials.table]
-        )
+        tables = file.uncrowded.intervals if used is None else [*file.at("intervals/trials").intervals, used]
         for table in sorted(tables, key=lambda table: table.path != "intervals/trials"):
             name = table.path.removeprefix("intervals/")
             if name != "invalid_times" and (spans := _stated_spans(table)) is not None:
                 segments["its trials" if name == "trials" else f"the rows of {name}"] = spans
-    for condition in trials.reader.series.values():
-        if condition.behaviour.end is None:
+    for condition in series:
+        if condition.behaviour.end is None and not condition.behaviour.is_instantaneous:
             segments[f"the times when {condition.clock.name} was sampled"] = sampled_spans(condition.behaviour.times)
     return segments
 
@@ -114,24 +105,26 @@ def _find_table(file: Contents, arguments: dict[str, Any]) -> Table | None:
 def _free_bins(reader: ConditionReader, arguments: dict[str, Any], log: LoadLog) -> tuple[Windows, Clock]:
     """Bins wherever the first sampled condition has samples, or throughout if all of them are steps."""
     conditions = [reader.series[name] for name in arguments["conditions"]]
-    first = min(conditions, key=lambda condition: condition.behaviour.end is not None)
+    first = min(conditions, key=lambda each: each.behaviour.end is not None or each.behaviour.is_instantaneous)
     times, end = first.behaviour.times, first.behaviour.end
-    if end is None:
+    if end is None and not first.behaviour.is_instantaneous:
         return bins_with_samples(times, arguments["bin_size"], log), first.clock
-    return bins_spanning(np.append(times, end), arguments["bin_size"]), first.clock
+    return bins_spanning(np.append(times, end or np.nan), arguments["bin_size"]), first.clock
 
 
 def _table_windows(
     table: Table, frame: pd.DataFrame, reader: ConditionReader, arguments: dict[str, Any], preset: Preset, log: LoadLog
-) -> Windows:
+) -> tuple[Windows, np.ndarray]:
+    """The chosen windows, and the time of the aligning event in every row."""
     windows, unusable = _row_windows(table, frame, arguments)
+    events = windows.time
     unwanted = rejections(frame, arguments.get("trials"), "trials", log)
     unwanted |= preset.flawed_trials(reader.file, frame, windows, arguments, log)
     windows = windows.usable(unwanted, unusable, log)
     as_conditions = [origin for origin in arguments["conditions"].values() if isinstance(origin, str)]
     is_kept = np.isin(np.arange(len(frame)), windows.row)
     note_flagged(frame, is_kept, "trials", arguments.get("trials"), as_conditions, log)
-    return tile(windows, arguments["bin_size"], log) if "bin_size" in arguments else windows
+    return tile(windows, arguments["bin_size"], log) if "bin_size" in arguments else windows, events
 
 
 def _row_windows(table: Table, frame: pd.DataFrame, arguments: dict[str, Any]) -> tuple[Windows, dict[str, np.ndarray]]:

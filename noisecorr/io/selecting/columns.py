@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from noisecorr.messages import listing
-from noisecorr.responses.cleaning import MISSING_TEXT
 
 UNREADABLE = "unreadable"  # a frame's attrs may say, under this key, why each of some columns is absent
 
@@ -54,16 +53,6 @@ def get_scalars(frame: pd.DataFrame, name: str, where: str) -> np.ndarray:
             f"Choose one, as in '{name}[0]', or pass a function of the table."
         )
     return column.to_numpy()
-
-
-def text_as_numbers(values: np.ndarray) -> np.ndarray | None:
-    """The numbers in a text column, if it holds nothing but numbers and missing values."""
-    if values.dtype.kind not in "OU":
-        return None
-    text = pd.Series(values, dtype="str").fillna("").str.strip()
-    missing = text.str.lower().isin([*MISSING_TEXT, "null", "none", "na"])
-    numbers = pd.to_numeric(text.mask(missing), errors="coerce").to_numpy(dtype=float)
-    return numbers if not missing.all() and np.isfinite(numbers[~missing]).all() else None
 
 
 def words_of(name: str) -> list[str]:

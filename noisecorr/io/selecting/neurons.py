@@ -13,6 +13,7 @@ from noisecorr.io.selecting.quality_flags import note_flagged
 from noisecorr.io.selecting.selection import Selection, rejections
 from noisecorr.messages import listing
 from noisecorr.responses.log import LoadLog
+from noisecorr.responses.storable import storable_values
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Neurons:
         """The chosen neurons' plain columns."""
         chosen = self.frame.iloc[self.rows].drop(columns=["id", "n_spikes"], errors="ignore")
         plain = {str(name): column.to_numpy() for name, column in chosen.items() if not holds_arrays(column)}
-        return {name: values.astype(str) if values.dtype == object else values for name, values in plain.items()}
+        return {name: storable_values(values) for name, values in plain.items()}
 
 
 def choose_neurons(

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from noisecorr.io.selecting.columns import get_column, holds_arrays, text_as_numbers
+from noisecorr.io.selecting.columns import get_column, holds_arrays
 from noisecorr.io.selecting.row_labels import call_on_table, in_row_order, labelled, refuse_ambiguous_index
 from noisecorr.messages import listing
+from noisecorr.responses.cleaning import spelling_variants, text_as_numbers
 from noisecorr.responses.log import LoadLog
 
 Selection = Iterable[Any] | Mapping[str, Any] | Callable[[pd.DataFrame], Any] | int
@@ -115,6 +116,14 @@ def _among(values: np.ndarray, name: str, wanted: Any, log: LoadLog) -> np.ndarr
                 f"file: {listing(pd.unique(values), 20)}."
             )
         hits |= hit
+    if numbers is None:
+        chosen, others = (np.unique(values[rows].astype(str)) for rows in (hits, ~hits))
+        for labels in spelling_variants(np.append(chosen, others)):
+            if (is_chosen := np.isin(labels, chosen)).any() and not is_chosen.all():
+                log.note(
+                    f"Column {name!r} has the spellings {listing(map(repr, labels))}, and only some were selected. If "
+                    "they mean the same, list them all."
+                )
     return hits
 
 

@@ -7,21 +7,20 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from noisecorr.arguments import as_names
 from noisecorr.io.calls import call_text
+from noisecorr.io.pipeline import from_rows
 from noisecorr.io.table.formats import readings
-from noisecorr.io.table.neuron_columns import chosen_neurons, likely_neurons, trial_column
+from noisecorr.io.table.neuron_columns import chosen_neurons, likely_neurons, other_columns, trial_column
 from noisecorr.io.table.numbers import MISSING_LABELS
 from noisecorr.io.table.trial_rows import CellTable, find_table, label
-from noisecorr.io.windowing.design import Design
-from noisecorr.io.windowing.lost_neurons import blank_flat_responses
-from noisecorr.io.windowing.windows import Windows
 from noisecorr.messages import check_choice
-from noisecorr.responses.cleaning import ConditionValues, check_options, clean_conditions
+from noisecorr.responses.cleaning import check_options
 from noisecorr.responses.covariates import check_covariate_names
-from noisecorr.responses.layout import build_responses, check_layout
+from noisecorr.responses.layout import check_layout
 from noisecorr.responses.log import LoadLog
 
 _TIMES = "trial_time"  # a name that no condition or covariate may have
@@ -109,16 +108,18 @@ def load_table(
     names = list(chosen.values())
     ids = np.array(names, dtype=np.int64 if all(map(_is_plain_integer, names)) else str)
     condition_values, times = {name: values[name] for name in columns}, values.get(_TIMES)
-    if not keep_silence:
-        axes = clean_conditions(condition_values, len(y), periods, categorical, {}, log)
-        _blank_lost_neurons(y, ids, trial_ids, times, axes, log)
+    others = other_columns(table, positions.values(), chosen)
+    unused = pd.DataFrame({table.names[column]: table.cells[:, column] for column in others}, trial_ids)
     asked = columns if isinstance(conditions, Mapping) else list(columns)
     options["covariates"] = covariate_columns if isinstance(covariates, Mapping) else list(covariate_columns) or None
     asked_neurons = neurons if neurons is None or isinstance(neurons, str) else names
     call = call_text("load_table", path, asked, neurons=asked_neurons, **options, trial_times=trial_times)
-    return build_responses(
+    return from_rows(
         y,
         condition_values,
+        log,
+        lost_neurons="keep" if keep_silence else "blank",
+        columns=unused,
         periods=periods,
         categorical=categorical,
         layout=layout,
@@ -126,8 +127,13 @@ def load_table(
         trial_ids=trial_ids,
         trial_times=times,
         covariates={name: values[name] for name in covariate_columns},
-        attrs={"source": str(path), "units": units, "table": table.reading.sheet, "call": call},
-        log=log,
+        attrs={
+            "source": str(path),
+            "units": units,
+            "table": table.reading.sheet,
+            "call": call,
+            "keep_silence": keep_silence or None,
+        },
     )
 
 
@@ -166,25 +172,6 @@ def _neurons_and_trial_ids(
 def _is_plain_integer(name: str) -> bool:
     """Whether nothing is lost by storing the name as a number, as it would be from "007"."""
     return name.isdecimal() and name == str(int(name)) and int(name) <= np.iinfo(np.int64).max
-
-
-def _blank_lost_neurons(
-    y: np.ndarray,
-    ids: np.ndarray,
-    trial_ids: np.ndarray,
-    times: np.ndarray | None,
-    axes: dict[str, ConditionValues],
-    log: LoadLog,
-) -> None:
-    """Only the order of the trials counts, since their lengths are not known."""
-    rows = np.arange(len(y))
-    place = rows if times is None else np.argsort(np.argsort(times, kind="stable"))
-    has_condition = ~np.any([axis.missing for axis in axes.values()], axis=0)
-    if has_condition.any():
-        design = Design.of(Windows(trial_ids, place, place + 1.0, place, rows), axes.values(), has_condition)
-        responses = y[has_condition]
-        blank_flat_responses(responses, ids, design, log, timed=False)
-        y[has_condition] = responses
 
 
 def _label_columns(

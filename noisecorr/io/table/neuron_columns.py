@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -89,6 +89,15 @@ def likely_neurons(table: CellTable, taken: list[int], log: LoadLog) -> dict[int
         names = listing(table.names[column] for column in uncertain)
         log.note(f"These columns were taken for neurons, but could be something else: {names}. {_REMEDY}")
     return _with_ids(table, neurons)
+
+
+def other_columns(table: CellTable, taken: Iterable[int], neurons: Collection[int]) -> list[int]:
+    """The unused columns that describe the trials, and are not neurons that went unchosen."""
+    unused = sorted(set(range(len(table.keys))) - {*taken, *neurons})
+    series = _numbered_series(table, [*unused, *neurons])
+    are_numbered = set(neurons) <= series
+    unlike = [column for column in unused if column not in series and not _words(table.names[column]) & _NEURON_WORDS]
+    return [column for column in unlike if are_numbered or _why_not(table, column)]
 
 
 def _with_ids(table: CellTable, columns: list[int]) -> dict[int, str]:

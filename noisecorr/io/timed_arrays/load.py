@@ -10,15 +10,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from noisecorr.io.arrays import by_name
-from noisecorr.io.selecting.neurons import Neurons, choose_neurons
+from noisecorr.io.pipeline import from_recording
+from noisecorr.io.seconds import unit_of
+from noisecorr.io.selecting.neurons import choose_neurons
 from noisecorr.io.selecting.selection import Selection
-from noisecorr.io.timed_arrays.inputs import as_traces, spike_trains, stated_support
-from noisecorr.io.timed_arrays.trials import Trials, check_clocks, find_trials, is_signal
-from noisecorr.io.windowing.labelling import as_responses
-from noisecorr.io.windowing.measurement import Measurement
-from noisecorr.io.windowing.options import checked_options, time_attrs, trial_bins
-from noisecorr.io.windowing.spikes.counts import count_spikes
-from noisecorr.io.windowing.trace_means import average_traces
+from noisecorr.io.timed_arrays.inputs import as_traces, spike_trains, unobserved_times
+from noisecorr.io.timed_arrays.trials import check_clocks, find_trials, is_signal
+from noisecorr.io.windowing.options import checked_options
 from noisecorr.responses.log import LoadLog
 
 
@@ -45,6 +43,7 @@ def from_spikes(
     ----------
     spike_times : mapping, or pair of arrays
         Each unit's id and its spike times in seconds, as in a pynapple ``TsGroup``, whose metadata label the neurons.
+        Arrays that state another unit of time, as neo's do, are converted.
         Or a pair (times, unit ids) with an entry for every spike, as from Kilosort.
     events : array, Series, or pynapple ``Ts`` or ``IntervalSet``
         The time of each trial's event in seconds, or its start and stop as (trial, 2). Trials where it is NaN are
@@ -75,11 +74,13 @@ def from_spikes(
     """
     arguments, log = _checked(locals(), "spike_times"), LoadLog()
     trains, frame = spike_trains(spike_times, arguments["clocks"].get("spike_times"))
-    found, chosen, measurement = _plan(events, frame, arguments, log)
-    if (support := stated_support(spike_times)) is not None:
-        measurement.drop("outside time_support", ~found.design.windows.inside(support / (trains.ticks_per_second or 1)))
-    count_spikes(trains, measurement, found.design, found.clock, found.segments, log, keep_silence=keep_silence)
-    return _labelled(measurement, found, chosen, arguments, {"source": "from_spikes", "units": "spikes"}, log)
+    found, segments = find_trials(events, arguments, log)
+    chosen = choose_neurons(frame, neurons, {}, log)
+    unobserved, attrs = (
+        unobserved_times(spike_times, trains.ticks_per_second),
+        {"source": "from_spikes", "units": "spikes"},
+    )
+    return from_recording(trains, found, chosen, arguments, log, unobserved=unobserved, segments=segments, attrs=attrs)
 
 
 def from_traces(
@@ -100,6 +101,7 @@ def from_traces(
     clocks: Mapping[str, float] | None = None,
     keep_silence: bool = False,
     units: str | None = None,
+    baseline: tuple[float, float] | None = None,
 ) -> xr.DataArray:
     """Average traces in a window around each event, with the checks of `load_nwb`.
 
@@ -119,6 +121,8 @@ def from_traces(
         As in `load_nwb`.
     units : str, optional
         What the traces measure, such as ``"dF/F"``.
+    baseline : (start, stop), optional
+        Seconds from each event. Each trial's mean over this window is subtracted.
 
     Returns
     -------
@@ -131,10 +135,11 @@ def from_traces(
     array([[2., 6.]])
     """
     arguments, log = _checked(locals(), "times"), LoadLog()
-    recording, frame = as_traces(traces, times, arguments["clocks"].get("times"))
-    found, chosen, measurement = _plan(events, frame, arguments, log)
-    average_traces(recording, measurement, found.design, found.clock, log, keep_silence=keep_silence)
-    return _labelled(measurement, found, chosen, arguments, {"source": "from_traces", "units": units}, log)
+    recording, frame, are_times = as_traces(traces, times, arguments["clocks"].get("times"))
+    found, segments = find_trials(events, arguments, log)
+    chosen = choose_neurons(frame, neurons, {"the column of times": are_times}, log)
+    attrs = {"source": "from_traces", "units": units or unit_of(traces)}
+    return from_recording(recording, found, chosen, arguments, log, unobserved={}, segments=segments, attrs=attrs)
 
 
 def _checked(given: dict[str, Any], recording: str) -> dict[str, Any]:
@@ -143,19 +148,3 @@ def _checked(given: dict[str, Any], recording: str) -> dict[str, Any]:
     signals = [name for group in named.values() for name, values in group.items() if is_signal(values)]
     check_clocks(arguments["clocks"], [recording, "events", *signals])
     return arguments
-
-
-def _plan(
-    events: Any, frame: pd.DataFrame, arguments: dict[str, Any], log: LoadLog
-) -> tuple[Trials, Neurons, Measurement]:
-    found, chosen = find_trials(events, arguments, log), choose_neurons(frame, arguments.get("neurons"), {}, log)
-    bins = trial_bins(found.design.windows, len(chosen.rows), arguments, log)
-    return found, chosen, Measurement(found.design.windows, chosen.rows, chosen.ids, len(frame), bins)
-
-
-def _labelled(
-    measurement: Measurement, found: Trials, chosen: Neurons, arguments: dict[str, Any], attrs: dict, log: LoadLog
-) -> xr.DataArray:
-    options = {name: arguments.get(name) for name in ("periods", "categorical", "layout")}
-    attrs = attrs | time_attrs(arguments)
-    return as_responses(measurement, found.conditions, found.covariates, chosen.coords(), log, attrs=attrs, **options)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,29 +10,26 @@ import xarray as xr
 
 from noisecorr.arguments import is_positive
 from noisecorr.io.arrays import matched_to_rows
+from noisecorr.io.pipeline import Trials, column_factors
+from noisecorr.io.seconds import in_seconds
 from noisecorr.io.selecting.selection import rejections
-from noisecorr.io.timed_arrays.inputs import is_pair_of_arrays, is_pynapple_series, numbers, sample_times, vector
+from noisecorr.io.timed_arrays.inputs import (
+    is_neo_signal,
+    is_pair_of_arrays,
+    is_pynapple_series,
+    numbers,
+    sample_times,
+    vector,
+)
 from noisecorr.io.windowing.behaviour import Behaviour
 from noisecorr.io.windowing.clocks import SLOW_SAMPLES, SLOW_TRIALS, Clock, compare_clocks
-from noisecorr.io.windowing.design import Design
 from noisecorr.io.windowing.events import filler_starts
 from noisecorr.io.windowing.sample_means import sampled_spans
 from noisecorr.io.windowing.time_bins import bins_with_samples, tile
 from noisecorr.io.windowing.windows import Windows
 from noisecorr.messages import listing
-from noisecorr.responses.cleaning import clean_conditions, plain_values
+from noisecorr.responses.cleaning import plain_values
 from noisecorr.responses.log import LoadLog
-
-
-@dataclass(frozen=True)
-class Trials:
-    """The windows to measure, and what is known of each."""
-
-    design: Design
-    conditions: dict[str, Any]
-    covariates: dict[str, Any]
-    clock: Clock
-    segments: dict[str, np.ndarray]  # sets of (n, 2) intervals outside which a rig may have kept nothing
 
 
 def check_clocks(clocks: Any, names: list[str]) -> None:
@@ -43,42 +39,46 @@ def check_clocks(clocks: Any, names: list[str]) -> None:
 
 def is_signal(values: Any) -> bool:
     """Whether it has samples through time, and not a value for each trial."""
-    return is_pynapple_series(values) or is_pair_of_arrays(values)
+    return is_pynapple_series(values) or is_neo_signal(values) or is_pair_of_arrays(values)
 
 
-def find_trials(events: Any, arguments: dict[str, Any], log: LoadLog) -> Trials:
-    """The trials that checked `arguments` ask for."""
+def find_trials(events: Any, arguments: dict[str, Any], log: LoadLog) -> tuple[Trials, dict[str, np.ndarray]]:
+    """The trials that checked `arguments` ask for, and the segments that `from_recording` takes."""
     given, ticks = arguments["conditions"] | arguments["covariates"], arguments["clocks"]
     signals = {name: _signal(name, values, ticks.get(name), log) for name, values in given.items() if is_signal(values)}
     clocks = {name: Clock.of(name, [signal.times], SLOW_SAMPLES, ticks.get(name)) for name, signal in signals.items()}
     sampled = [name for name in arguments["conditions"] if name in signals]
     segments = {f"the times when {name} was sampled": sampled_spans(signals[name].times) for name in sampled}
     values: dict[str, Any] = {}
+    stamps, factors = [], []
     if events is None:
         _check_free_bins(arguments, is_all_signals=len(signals) == len(given))
         windows = bins_with_samples(signals[sampled[0]].times, arguments["bin_size"], log)
         clock = clocks[sampled[0]]
     else:
-        spans = _spans(events) / ticks.get("events", 1)
+        spans = _spans(events, ticks.get("events"))
         ids, columns = _by_event(events, len(spans), {name: given[name] for name in given if name not in signals})
         windows = _event_windows(ids, spans, columns, arguments, log)
         values = {name: column[windows.row] for name, column in columns.items()}
         clock = Clock.of("events", [np.sort(spans[:, 0])], SLOW_TRIALS, ticks.get("events"))
         segments["its trials"] = spans
+        stamps = [] if "bin_size" in arguments else [spans[:, 0]]
+        if hasattr(type(events), "metadata"):  # of an IntervalSet
+            factors = [factor[windows.row] for factor in column_factors(events.metadata)]
 
     periods, categorical = arguments["periods"], arguments["categorical"]
     for name, signal in signals.items():
         compare_clocks(clocks[name], clock, log)
-        values[name] = signal.in_windows(name, windows, periods.get(name), log, categorical=name in categorical)
-    conditions = {name: values[name] for name in arguments["conditions"]}
-    axes = clean_conditions(conditions, len(windows), periods, categorical, {}, log)
-    design, keep = Design.where_known(windows, axes, log)
-    covariates = {name: values[name][keep] for name in arguments["covariates"]}
-    return Trials(design, {name: values[name][keep] for name in conditions}, covariates, clock, segments)
+        values[name] = signal.in_windows(name, windows, stamps, periods.get(name), log, categorical=name in categorical)
+    conditions, covariates = ({name: values[name] for name in arguments[kind]} for kind in ("conditions", "covariates"))
+    return Trials(windows, clock, conditions, covariates, periods, categorical, factors), segments
 
 
 def _signal(name: str, given: Any, ticks_per_second: float | None, log: LoadLog) -> Behaviour:
-    times, values = (given.t, getattr(given, "d", [])) if is_pynapple_series(given) else given
+    if is_pynapple_series(given):
+        times, values = given.t, getattr(given, "d", [])
+    else:
+        times, values = (given.times, given) if is_neo_signal(given) else given
     times, values = sample_times(times, f"The times of {name!r}", ticks_per_second), vector(values, repr(name))
     if len(values) != len(times):
         raise ValueError(f"{name!r} must have one number for each of its {len(times)} times, and has {len(values)}.")
@@ -93,9 +93,10 @@ def _check_free_bins(arguments: dict[str, Any], *, is_all_signals: bool) -> None
         )
 
 
-def _spans(events: Any) -> np.ndarray:
+def _spans(events: Any, ticks_per_second: float | None) -> np.ndarray:
     """Each trial's start and stop. An event has no stop, so that is NaN."""
-    times = numbers(events.t if is_pynapple_series(events) else events, "events").astype(float)
+    given = events.t if is_pynapple_series(events) else in_seconds(events, "events", ticks_per_second)
+    times = numbers(given, "events").astype(float) / (ticks_per_second or 1)
     if not times.size:
         raise ValueError("events is empty.")
     if times.ndim == 2 and times.shape[1] == 2:

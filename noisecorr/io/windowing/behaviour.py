@@ -1,4 +1,4 @@
-"""A behavioural signal's value in each window: its mean, its mean on the circle, or its label."""
+"""A behavioural signal's value in each window: its mean, its mean on the circle, its label, or its number of events."""
 
 from __future__ import annotations
 
@@ -8,12 +8,17 @@ import numpy as np
 
 from noisecorr.io.windowing.sample_means import step_means, window_means
 from noisecorr.io.windowing.windows import Windows
-from noisecorr.messages import plural
+from noisecorr.messages import listing, plural
 from noisecorr.responses.cleaning import check_period
+from noisecorr.responses.guards.outliers import wild_values
 from noisecorr.responses.log import LoadLog
+from noisecorr.responses.spacing import signed_gap
 
 _FILLERS = (-1, -99, -999, -9999)  # what software writes for "none" where it cannot write NaN
 _FEWEST_VALUES = 10  # among fewer, such as -1, 0 and 1, a negative value may be a level like the others
+_ROUNDING = 1e-6
+_NEAR_EVENT = 0.25  # of the time between events; a value that is stamped so close to one belongs to it
+_MIN_STAMPED = 0.9  # of the events
 _NO_DIRECTION = 1e-9  # the length of the mean of angles that cancel
 
 
@@ -24,10 +29,17 @@ class Behaviour:
     values: np.ndarray
     times: np.ndarray
     end: float | None = None
+    is_instantaneous: bool = False  # whether the times are moments, such as licks, with nothing between them
 
     def without_filler(self, name: str, log: LoadLog, remedy: str = "") -> Behaviour:
-        """The same signal with NaN for any filler, and a warning."""
+        """The same signal with NaN for any filler, and a warning. Glitches are kept, with a warning."""
         if (filler := _filler_of(self.values)) is None:
+            if (is_wild := wild_values(name, self.values)).any():
+                log.note(
+                    f"{name} is far from all its other values in {plural(is_wild.sum(), 'sample')}, as at "
+                    f"{listing((f'{time:g}' for time in self.times[is_wild]), 3)} s. If those are glitches or lost "
+                    "tracking, they distort its means. Set them to NaN."
+                )
             return self
         is_filler = self.values == filler
         log.note(
@@ -37,9 +49,57 @@ class Behaviour:
         return replace(self, values=np.where(is_filler, np.nan, self.values))
 
     def in_windows(
+        self,
+        name: str,
+        windows: Windows,
+        events: list[np.ndarray],
+        period: float | None,
+        log: LoadLog,
+        *,
+        categorical: bool,
+    ) -> np.ndarray:
+        """Its value in each window, averaged as suits its kind; NaN where it has none.
+
+        `events` are the columns of times, in the windows' whole table, on which values may have been stamped.
+        """
+        if self.is_instantaneous and len(np.unique(self.values[~np.isnan(self.values)])) == 1:
+            log.note(f"{name!r} marks moments and has no values of its own, so they were counted in each window.")
+            first, last = np.searchsorted(self.times[np.isfinite(self.times + self.values)], windows.edges())
+            return (last - first).astype(float)
+        averaged = self._averaged(name, windows, period, log, categorical=categorical)
+        stamped = next((each[windows.row] for each in map(self._stamped_on, events) if each is not None), None)
+        if stamped is None:
+            if self.is_instantaneous and np.isnan(averaged).any():
+                log.note(
+                    f"{name!r} marks moments, so a window has the mean of the values within it, and NaN if there are "
+                    "none. If you want their number or sum, give that for each trial."
+                )
+            return averaged
+        if not (np.abs(signed_gap(averaged, stamped, period)) < _ROUNDING)[~np.isnan(stamped)].all():
+            log.note(f"{name!r} has one value at each event, so each trial has its own, and not its window's mean.")
+        return stamped
+
+    def _stamped_on(self, events: np.ndarray) -> np.ndarray | None:
+        """The value at each event, if it has none between them. A window that starts late would get the next one."""
+        is_timed = np.isfinite(self.times)
+        times, values = self.times[is_timed], self.values[is_timed]
+        intervals = np.diff(np.unique(events[np.isfinite(events)]))
+        if self.end is not None or len(times) < 2 or not len(intervals):
+            return None
+        spacing = np.percentile(intervals, 10)
+        if np.median(np.diff(times)) < (1 - _NEAR_EVENT) * spacing:
+            return None
+        nearest = np.searchsorted((times[1:] + times[:-1]) / 2, np.nan_to_num(events))
+        is_near = np.abs(times[nearest] - events) < _NEAR_EVENT * spacing
+        # A stamp at the end of each trial is near the next event, but the first event has none and the last is spare.
+        are_ends = not is_near[np.nanargmin(events)] and times[-1] > np.nanmax(events) + _NEAR_EVENT * spacing
+        if are_ends or is_near.sum() <= _MIN_STAMPED * len(intervals):
+            return None
+        return np.where(is_near, values[nearest], np.nan)
+
+    def _averaged(
         self, name: str, windows: Windows, period: float | None, log: LoadLog, *, categorical: bool
     ) -> np.ndarray:
-        """Its value in each window, averaged as suits its kind; NaN where it has none."""
         if categorical:
             return self.labels(windows)
         if period is None:

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import compress
+
 import numpy as np
+import xarray as xr
 
 from noisecorr.io.windowing.design import Design
 from noisecorr.io.windowing.measurement import Measurement
@@ -17,6 +21,7 @@ from noisecorr.io.windowing.silences import (
 )
 from noisecorr.io.windowing.windows import Windows
 from noisecorr.messages import listing
+from noisecorr.responses.guards.table import TrialTable
 from noisecorr.responses.log import LoadLog
 
 # A response that is no count is weighed as this many spikes, if it is not flat. Seven flat trials in a row, from a
@@ -24,6 +29,7 @@ from noisecorr.responses.log import LoadLog
 _SPIKES_PER_RESPONSE = 3
 _FEWEST_LOST_WINDOWS = 4  # even a reliable neuron can be shut down for a trial or two
 _SHARED_CORRELATION = 0.8  # of two units' silences; short of 1 by the jitter of their last and first spikes
+_NOTABLE_CORRELATION = 0.5
 _SAME_VALUE = 1e-12  # relative; the means of one constant over different numbers of frames differ by less
 
 
@@ -51,14 +57,41 @@ def _is_shared(masks: list[np.ndarray]) -> np.ndarray:
     return np.count_nonzero(np.corrcoef(masks) > _SHARED_CORRELATION, axis=1) > 1  # each is the same as itself
 
 
-def blank_flat_responses(y: np.ndarray, ids: np.ndarray, design: Design, log: LoadLog, *, timed: bool = True) -> None:
+def blank_flat_responses(y: np.ndarray, ids: np.ndarray, design: Design, log: LoadLog) -> None:
     """Set (window, neuron) responses to NaN where they alone show that their neuron was absent, and warn."""
-    lost, windows = {}, design.windows
-    for neuron, responses in zip(ids, y.T, strict=True):
-        if len(absent := _lasting(_flat_absences(responses, design), design)):
-            responses[windows.inside(absent)] = np.nan
-            lost[neuron] = in_words(absent, windows) if timed else _as_trials(absent, windows)
+    lost = {}
+    for column, absent in _flat_neurons(y, design):
+        y[design.windows.inside(absent), column] = np.nan
+        lost[ids[column]] = in_words(absent, design.windows)
     _note_lost(lost, log)
+
+
+def check_rows_for_lost_neurons(trials: xr.DataArray, log: LoadLog, *, blank: bool) -> None:
+    """The same for a list of trials whose lengths are not known, so that only their order counts.
+
+    Without `blank` the responses stay as they are, and only neurons whose loss makes them correlate are named.
+    """
+    table = TrialTable.of(trials)
+    place = np.arange(len(table.y))
+    design = Design.of(Windows(table.trial_ids, place, place + 1.0, place, table.row), table.conditions.values())
+    n_bins = trials.sizes["trial"] // len(place)
+    lost = dict(_flat_neurons(table.y if n_bins == 1 else (table.y * n_bins).round(9), design))
+    if blank:
+        for column, absent in lost.items():
+            trials.values[column, table.row[design.windows.inside(absent)]] = np.nan
+    else:
+        z = table.z[:, list(lost)]
+        has_partner = np.count_nonzero(z.T @ z > _NOTABLE_CORRELATION, axis=1) > 1  # each correlates with itself
+        lost = dict(compress(lost.items(), has_partner))
+    named = {table.neuron_ids[column]: _as_trials(absent, design.windows) for column, absent in lost.items()}
+    _note_lost(named, log, blanked=blank)
+
+
+def _flat_neurons(y: np.ndarray, design: Design) -> Iterator[tuple[int, np.ndarray]]:
+    """Each column that was absent at times, with those (n, 2) intervals."""
+    for column, responses in enumerate(y.T):
+        if len(absent := _lasting(_flat_absences(responses, design), design)):
+            yield column, absent
 
 
 def _as_trials(absent: np.ndarray, windows: Windows) -> str:
@@ -100,10 +133,14 @@ def _as_counts(responses: np.ndarray) -> np.ndarray:
     return np.where(np.isclose(responses, filler, rtol=_SAME_VALUE, atol=0), 0.0, _SPIKES_PER_RESPONSE)
 
 
-def _note_lost(lost: dict[object, str], log: LoadLog) -> None:
+def _note_lost(lost: dict[object, str], log: LoadLog, *, blanked: bool = True) -> None:
+    if blanked:
+        outcome = "so their responses at those times are NaN. If the silence is real, pass keep_silence=True."
+    else:
+        outcome = "and neurons that are lost together seem to correlate. Unless the silence is real, set it to NaN."
     if lost:
         log.note(
             "These neurons fall silent for far longer than their responses in the same conditions allow: "
-            f"{listing((f'{neuron} ({when})' for neuron, when in lost.items()), 20)}. They were probably lost, so "
-            "their responses at those times are NaN. If the silence is real, pass keep_silence=True."
+            f"{listing((f'{neuron} ({when})' for neuron, when in lost.items()), 20)}. They were probably lost, "
+            f"{outcome}"
         )

@@ -13,6 +13,20 @@ from noisecorr.messages import listing
 from noisecorr.responses.log import LoadLog
 
 OFF_THE_RECORDING = "window runs off the recording"
+Missed = Callable[[np.ndarray, Windows], np.ndarray]  # from rows of neurons and windows, to a (window, neuron) mask
+
+
+def outside(intervals_of: Callable[[int], np.ndarray | None]) -> Missed:
+    """The windows that leave the (n, 2) intervals in which each row was observed. None stands for all time."""
+
+    def missed_by(rows: np.ndarray, windows: Windows) -> np.ndarray:
+        missed = np.zeros((len(windows), len(rows)), dtype=bool)
+        for column, row in enumerate(rows.tolist()):
+            if (intervals := intervals_of(row)) is not None:
+                missed[:, column] = ~windows.inside(intervals)
+        return missed
+
+    return missed_by
 
 
 @dataclass
@@ -48,7 +62,7 @@ class Measurement:
         self._dropped[reason] = self._dropped.get(reason, False) | windows
         self.y[windows] = np.nan
 
-    def blank(self, reason: str, missed: np.ndarray, missed_by: Callable[[np.ndarray, Windows], np.ndarray]) -> None:
+    def blank(self, reason: str, missed: np.ndarray, missed_by: Missed) -> None:
         """Mark a (window, neuron) mask of responses as unobserved.
 
         `missed_by(rows, windows)` gives the same mask for other neurons, in case some window has none left.

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from noisecorr.arguments import as_names, is_positive
 from noisecorr.io.windowing.time_bins import TrialBins
-from noisecorr.io.windowing.windows import Windows, checked_window
+from noisecorr.io.windowing.windows import LENGTH_TOLERANCE, Windows, checked_window
 from noisecorr.messages import check_choice
 from noisecorr.responses.cleaning import check_options
 from noisecorr.responses.covariates import check_covariate_names
@@ -26,8 +28,10 @@ def checked_options(arguments: dict[str, Any]) -> dict[str, Any]:
     check_options(axes, arguments["periods"], arguments["categorical"])
     check_layout(arguments.get("layout"))
     check_choice("keep_silence", arguments["keep_silence"], (True, False))
-    if "window" in arguments:
-        arguments["window"] = checked_window(arguments["window"])
+    for name in arguments.keys() & {"window", "baseline"}:
+        arguments[name] = checked_window(arguments[name], name)
+    if {"baseline", "bin_size"} <= set(arguments):
+        raise ValueError("A baseline is measured from each trial's event, and the bins of bin_size= have none.")
     for name in ("bin_size", "time_step"):
         if name in arguments and not is_positive(arguments[name]):
             raise ValueError(f"{name} must be a positive number of seconds, such as 0.2; got {arguments[name]!r}.")
@@ -50,7 +54,12 @@ def trial_bins(windows: Windows, n_neurons: int, arguments: dict[str, Any], log:
     return bins
 
 
-def time_attrs(arguments: dict[str, Any]) -> dict[str, Any]:
+def time_attrs(arguments: dict[str, Any], windows: Windows) -> dict[str, Any]:
     """How the recording was cut; None for what does not apply."""
-    lengths = {name: float(arguments[name]) if name in arguments else None for name in ("bin_size", "time_step")}
-    return {"window": list(arguments["window"]) if "window" in arguments else None} | lengths
+    attrs: dict[str, Any] = {name: list(arguments[name]) for name in ("window", "baseline") if name in arguments}
+    attrs |= {name: float(arguments[name]) for name in ("bin_size", "time_step") if name in arguments}
+    attrs["keep_silence"] = arguments["keep_silence"] or None
+    lengths = windows.stop - windows.start
+    if not {"window", "bin_size"} & set(attrs) and np.ptp(lengths) <= LENGTH_TOLERANCE * lengths.min():
+        attrs["trial_length"] = float(f"{np.median(lengths):.3g}")
+    return attrs

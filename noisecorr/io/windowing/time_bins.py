@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noisecorr.io.windowing.windows import LENGTH_TOLERANCE, Windows, rounding_error
+from noisecorr.io.windowing.windows import LENGTH_TOLERANCE, TOUCHING_SECONDS, Windows, rounding_error
 from noisecorr.responses.log import LoadLog
 
 MAX_BINS = 10_000_000
@@ -29,7 +29,7 @@ class TrialBins:
                 f"time_step cuts every trial into the same bins, and these trials last from {lengths.min():.4g} to "
                 f"{lengths.max():.4g} s. Pass a window, such as window=(0, 0.5)."
             )
-        count = int((lengths + rounding_error(windows.stop)).min() / step)
+        count = int(_whole_bins(windows, step).min())
         if not count:
             raise ValueError(f"time_step is {step:g} s, which is longer than the window of {lengths.min():.4g} s.")
         if (rest := lengths.min() - count * step) > LENGTH_TOLERANCE * step:
@@ -52,9 +52,13 @@ class TrialBins:
         return Windows(whole.ids, start, stop, whole.time, whole.row)
 
 
+def _whole_bins(windows: Windows, length: float) -> np.ndarray:
+    return np.floor((windows.stop - windows.start + rounding_error(windows.stop) + TOUCHING_SECONDS) / length)
+
+
 def tile(windows: Windows, bin_size: float, log: LoadLog) -> Windows:
     """As many whole bins as fit in each window, from its start."""
-    counts = np.floor((windows.stop - windows.start + rounding_error(windows.stop)) / bin_size)
+    counts = _whole_bins(windows, bin_size)
     _check_bin_count(counts.sum(), bin_size)
     if not counts.any():
         raise ValueError(f"No row of the table is as long as one bin of {bin_size:g} s. bin_size is in seconds.")

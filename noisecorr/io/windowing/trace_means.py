@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from noisecorr.io.windowing.clocks import SLOW_SAMPLES, Clock, compare_clocks
 from noisecorr.io.windowing.design import Design
 from noisecorr.io.windowing.lost_neurons import blank_flat_responses
-from noisecorr.io.windowing.measurement import OFF_THE_RECORDING, Measurement
+from noisecorr.io.windowing.measurement import OFF_THE_RECORDING, Measurement, Missed
 from noisecorr.io.windowing.sample_means import sampled_spans, window_means
 from noisecorr.io.windowing.silences import SMALLEST_POPULATION
 from noisecorr.io.windowing.time_bins import TrialBins
@@ -64,6 +64,26 @@ def average_traces(
     if (np.nan_to_num(means[measurement.is_recorded]) == 0).all(axis=1).any():
         measurement.drop("every trace is zero", _filled_with_zeros(traces, design))
     blank_flat_responses(measurement.y, measurement.ids, design, log)
+
+
+def subtract_baseline(
+    traces: Traces, measurement: Measurement, baseline: tuple[float, float], unobserved: Iterable[Missed]
+) -> None:
+    """Take each trial's mean over the baseline off its responses. Without a baseline, they are unobserved."""
+    spans = sampled_spans(traces.times)
+
+    def means(rows: np.ndarray, windows: Windows) -> np.ndarray:
+        windows = replace(windows, start=windows.time + baseline[0], stop=windows.time + baseline[1])
+        levels = traces.means(rows, windows)[0]
+        levels[~windows.inside(spans)] = np.nan
+        for missed_by in unobserved:
+            levels[missed_by(rows, windows)] = np.nan
+        return levels
+
+    levels = means(measurement.rows, measurement.windows)
+    measurement.blank("baseline not recorded", np.isnan(levels), lambda *where: np.isnan(means(*where)))
+    measurement.y -= levels
+    measurement.binned = measurement.binned - levels.T[..., None]
 
 
 def _average_in_bins(traces: Traces, measurement: Measurement, bins: TrialBins, frame: float, log: LoadLog) -> None:

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from noisecorr.io.seconds import in_seconds
 from noisecorr.responses.log import LoadLog
 
 ROUNDING_SECONDS = 1e-9  # far below any sampling period, and above float64's error over a day
+TOUCHING_SECONDS = 1.5e-6  # pynapple takes a microsecond off an interval that ends where the next one starts
 LENGTH_TOLERANCE = 1e-3  # lengths or overlaps that differ by less than this share of a window change no result
 
 
@@ -68,7 +70,7 @@ class Windows:
 
     def inside(self, intervals: np.ndarray) -> np.ndarray:
         """Which windows lie wholly within (n, 2) intervals; intervals that touch count as one."""
-        return self.enclosing(union(intervals)) >= 0
+        return self.enclosing(union(intervals + np.array([0, TOUCHING_SECONDS]))) >= 0
 
     def overlap(self, intervals: np.ndarray) -> np.ndarray:
         """Which windows share any time with (n, 2) intervals."""
@@ -87,15 +89,15 @@ def union(intervals: np.ndarray) -> np.ndarray:
     return np.column_stack([np.append(begins[:1], begins[before_gap + 1]), np.append(ends[before_gap], ends[-1:])])
 
 
-def checked_window(window: Any) -> tuple[float, float]:
+def checked_window(window: Any, name: str) -> tuple[float, float]:
     """Two finite numbers in order."""
     try:
-        begin, end = np.asarray(window, dtype=float).tolist()
+        begin, end = np.asarray(in_seconds(window, name), dtype=float).tolist()
         if -np.inf < begin < end < np.inf:
             return begin, end
     except (TypeError, ValueError):
         pass
-    raise ValueError(f"window must be (start, stop) in seconds, start first, such as (0, 0.5); got {window!r}.")
+    raise ValueError(f"{name} must be (start, stop) in seconds, start first, such as (0, 0.5); got {window!r}.")
 
 
 def require_equal_lengths(windows: Windows) -> None:
@@ -110,18 +112,6 @@ def require_equal_lengths(windows: Windows) -> None:
 
 def round_down(seconds: float) -> float:
     """A length of time, cut to two significant digits."""
-    seconds += ROUNDING_SECONDS
+    seconds += TOUCHING_SECONDS
     step = 10.0 ** (np.floor(np.log10(seconds)) - 1)
     return float(f"{np.floor(seconds / step) * step:.2g}")
-
-
-def note_overlaps(windows: Windows, log: LoadLog) -> None:
-    """Say so if trials share data."""
-    ordered = windows[np.argsort(windows.start)]
-    shared = np.maximum.accumulate(ordered.stop)[:-1] - ordered.start[1:]
-    lengths = ordered.stop[1:] - ordered.start[1:]
-    if count := np.count_nonzero(shared > LENGTH_TOLERANCE * lengths):
-        log.note(
-            f"{count} of {len(windows)} windows overlap an earlier one. Each is measured in full, so those trials "
-            "share data and are not independent. Windows are in seconds; a shorter one may avoid this."
-        )

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from noisecorr.messages import listing
+from noisecorr.messages import listing, warn
 from noisecorr.responses.covariates import is_covariate
 from noisecorr.responses.layout import BOOKKEEPING, is_label, is_padding
 from noisecorr.responses.log import dropped_in
@@ -47,10 +47,19 @@ def check_pairing(responses: xr.DataArray) -> None:
             "Some responses lie in the grid's padding, where trial_id names no trial. Padding must stay NaN, so do "
             f"not fill it. {_REMEDY}"
         )
-    if joined and (_looks_shifted(responses, own_neurons) or _unverifiable(responses)):
+    # Parts that each lack a trial look alike, unless xarray compared their trial_id. Under its newer defaults it does
+    # not, and a call that told it not to leaves no trace.
+    may_differ = joined and bool(dropped_in(responses.attrs, "dropped_trials"))
+    not_compared = dict(xr.get_options()).get("use_new_combine_kwarg_defaults", True)
+    if joined and (_looks_shifted(responses, own_neurons) or (may_differ and not_compared)):
         raise ValueError(
             "These neurons were joined by position, keeping the trial_id of the first part, and the other parts may "
             f"have had other trials. {_REMEDY}"
+        )
+    if may_differ:
+        warn(
+            "These neurons were joined by xarray, from parts that lack some trials. If it was told not to compare "
+            f"their coordinates, trials may be paired wrongly. {_REMEDY}"
         )
 
 
@@ -69,12 +78,6 @@ def _looks_shifted(responses: xr.DataArray, own_neurons: int) -> bool:
     times = grid["trial_time"].variable.set_dims(grid[0].sizes).values.reshape(recorded.shape)
     latest = recorded & (times == pd.Series(times[recorded]).max())
     return bool((lacks_only_last & observed[:, latest].any(1)).any())
-
-
-def _unverifiable(responses: xr.DataArray) -> bool:
-    """Under its newer defaults xarray does not compare trial_id, so parts that each lack a trial can look alike."""
-    not_compared = dict(xr.get_options()).get("use_new_combine_kwarg_defaults", True)
-    return bool(not_compared and dropped_in(responses.attrs, "dropped_trials"))
 
 
 def times_of_runs(times: np.ndarray, ids: np.ndarray, bins: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ import xarray as xr
 from noisecorr.messages import check_choice, listing
 from noisecorr.responses.axes import ROUNDING, with_own_values
 from noisecorr.responses.covariates import check_same_meaning, covariates_of
+from noisecorr.responses.guards import run_guards
 from noisecorr.responses.joining.by_xarray import one_after_another
 from noisecorr.responses.layout import arranged, as_label, check_size, layout_of
 from noisecorr.responses.log import LoadLog
@@ -53,12 +54,16 @@ def concat(parts: Iterable[xr.DataArray], along: str) -> xr.DataArray:
     lists = _with_same_conditions([checked_trials(part) for part in given])
     for first, second in combinations(lists, 2):
         check_same_meaning(first.coords, second.coords)
+    _note_unlike_cuts(lists, along, log)
     lists = _with_differing_scalars_spread(lists, along, log)
     joined = _join_planes(lists, log) if along == "neuron" else _join_runs(lists, log)
-    joined.attrs = _common_attrs(given) | log.attrs()
+    joined.attrs = _common_attrs(given)
 
     trials, names = as_trials(joined), condition_names(joined)
-    trials = trials.rename({spelt_as(name, trials.coords): name for name in names})  # a grid's names may have spaces
+    run_guards(trials, log)
+    trials = trials.assign_attrs(log.attrs()).rename(
+        {spelt_as(name, trials.coords): name for name in names}
+    )  # a grid's names may have spaces
     layouts = {layout_of(part, condition_names(part)) for part in given}
     return arranged(with_own_values(trials, given[0].coords), names, layouts.pop() if len(layouts) == 1 else None)
 
@@ -81,6 +86,26 @@ def _with_same_conditions(lists: list[xr.DataArray]) -> list[xr.DataArray]:
         if len(sizes := _distinct(part.attrs.get(key) for part in lists)) > 1:
             raise ValueError(f"The parts differ in {key}: {listing(sizes)}. Load them alike.")
     return renamed
+
+
+def _note_unlike_cuts(lists: list[xr.DataArray], along: str, log: LoadLog) -> None:
+    cuts = {
+        "window": [window for part in lists if (window := _window(part)) is not None],
+        "align": [part.attrs["align"] for part in lists if "align" in part.attrs],
+        "baseline": [part.attrs.get("baseline") for part in lists if _window(part) is not None],
+        "neuropil": [part.attrs.get("neuropil", 0) for part in lists if "series" in part.attrs],
+    }
+    parts, effect = "runs", "Any difference that this makes to the responses will count as noise"
+    if along == "neuron":
+        parts, effect = "parts", "Correlations between their neurons are then not those of one moment and one measure"
+    for key, stated in cuts.items():
+        if len(values := _distinct(stated)) > 1:
+            log.note(f"The {parts} differ in {key}: {listing(values)}. {effect}. Load them with the same {key}.")
+
+
+def _window(part: xr.DataArray) -> Any:
+    """Whole trials are a window from their start."""
+    return part.attrs.get("window", [0.0, part.attrs["trial_length"]] if "trial_length" in part.attrs else None)
 
 
 def _distinct(values: Iterable[Any]) -> list[Any]:
@@ -146,6 +171,13 @@ def _join_planes(lists: list[xr.DataArray], log: LoadLog) -> xr.DataArray:
             )
         if all(part["trial_id"].to_series().is_monotonic_increasing for part in lists):
             joined.coords["trial_time"] = ("trial", joined["trial_id"].to_series().rank(method="dense").to_numpy() - 1)
+    elif (window := _window(lists[0])) is not None and len(
+        ids := _disagreeing(labels["trial_time"], np.ptp(window) / 2)
+    ):
+        log.note(
+            f"The parts' events differ by over half a window at trial_id {listing(ids, 6)}. Unless that is only an "
+            "offset between their clocks, their neurons were measured at different moments."
+        )
     # The bins of a trial must keep one time, whichever parts they came from.
     times = joined["trial_time"].to_series().groupby(joined["trial_id"].values).transform("first")
     return joined.assign_coords(trial_time=joined["trial_time"].variable.copy(data=times))
@@ -175,12 +207,6 @@ def _disagreeing(label: pd.Series, tolerance: float = 0.0) -> pd.Index:
 def _join_runs(lists: list[xr.DataArray], log: LoadLog) -> xr.DataArray:
     if len(units := _distinct(part.attrs["units"] for part in lists if "units" in part.attrs)) > 1:
         raise ValueError(f"The runs are in different units: {listing(units)}. Convert them first.")
-    for key in ("window", "align"):
-        if len(values := _distinct(part.attrs[key] for part in lists if key in part.attrs)) > 1:
-            log.note(
-                f"The runs differ in {key}: {listing(values)}. Any difference that this makes to the responses will "
-                f"count as noise. Load the runs with the same {key}."
-            )
     taken = {name for part in lists for name in part.coords}
     run, own_id = (free_name(name, ("trial",), taken) for name in ("run", "id_in_run"))
     whole_trials = [part["trial_id"].values[np.unique(trial_numbers(part), return_index=True)[1]] for part in lists]

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from noisecorr.io.nwb.reading.tables import Table, interval_frame, interval_spans
-from noisecorr.io.selecting.columns import holds_arrays, text_as_numbers
+from noisecorr.io.selecting.columns import holds_arrays
 from noisecorr.io.selecting.quality_flags import Flag, quality_flags
-from noisecorr.responses.cleaning import MISSING_TEXT, looks_like_angle
+from noisecorr.responses.cleaning import MISSING_TEXT, looks_like_angle, text_as_numbers
 from noisecorr.responses.spacing import snap_and_wrap
 
 _STIMULUS_WORDS = re.compile("stim|target|cond|categ|type|freq|contrast|speed|coher", re.IGNORECASE)

@@ -23,7 +23,7 @@ _NOT_A_STATE = re.compile(r"times?|timestamps?|onset|offset|position|location|ro
 
 
 def guess_covariates(file: Contents, tables: list[ColumnRoles], suggested: dict[str, Any]) -> list[str]:
-    """Names to pass as `covariates=` beside the `suggested` arguments. No samples are read."""
+    """Names to pass as `covariates=` beside the `suggested` arguments."""
     arguments = checked(get_preset(suggested.get("preset")).overridden(suggested))
     used = [] if "bin_size" in arguments else matching(arguments.get("table", "trials"), [r.table for r in tables])
     columns = [name for roles in tables if roles.table in used for name in _columns(roles)]
@@ -51,7 +51,7 @@ def _measures_state(series: Series) -> bool:
     container, name = ["", *series.path.split("/")][-2:]
     words = words_of(re.sub("TimeSeries", "", name) or container)
     is_state = _names_state(words, _STATE) or _names_state(words, _MOVEMENT) or "pupil" in container.lower()
-    return is_one_signal and is_state and not series.is_compass and not series.is_index
+    return is_one_signal and is_state and not series.is_compass and not series.is_index and not series.looks_blank
 
 
 def _names_state(words: Collection[str], pattern: re.Pattern[str]) -> bool:

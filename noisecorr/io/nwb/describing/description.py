@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from noisecorr.io.calls import argument_text
+from noisecorr.io.nwb.describing.choices import open_choices
 from noisecorr.io.nwb.describing.column_roles import ColumnRoles, column_roles
 from noisecorr.io.nwb.describing.covariate_guesses import guess_covariates
 from noisecorr.io.nwb.describing.suggestion import suggest
@@ -20,6 +21,8 @@ from noisecorr.io.nwb.reading.tables import Table
 from noisecorr.io.selecting.quality_flags import Flag, quality_flags
 from noisecorr.messages import listing, plural
 from noisecorr.responses.log import LoadLog
+
+_GUESS = "A call to start from (a guess: check the condition and its period, and make these choices yourself)"
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,8 +56,8 @@ def describe(source: Any, *, api_url: str | None = None) -> Description:
     """Show what an NWB file holds, and suggest a call to load it.
 
     It lists neurons and their areas, tables with their events and candidate conditions, what is marked as bad,
-    series and likely covariates. It reads no traces and only a few spikes, so it is quick on large and remote files.
-    The call is a guess from names and values: check it.
+    series and likely covariates. It reads only a few samples and spikes, so it is quick on large and remote files.
+    The call is a guess from names and values, and comes with the choices that it leaves open.
 
     Parameters
     ----------
@@ -89,7 +92,7 @@ def describe(source: Any, *, api_url: str | None = None) -> Description:
                 sections["Covariates, to tell behaviour from noise (add those that you want)"] = [
                     f"covariates={argument_text(covariates)}"
                 ]
-            sections["A call to start from (a guess: check the condition, its period and the window)"] = [call]
+            sections[_GUESS] = [*(f"- {choice}" for choice in open_choices(file, tables, arguments)), call]
         except ValueError as error:
             sections["No call to suggest"] = [str(error)]
     blocks = ["\n  ".join([title, *map(_printable, lines)]) for title, lines in sections.items() if lines]
@@ -157,10 +160,13 @@ def _series_line(series: Series) -> str:
         return f"{series.path}: {error}"
     if series.period:
         facts.append(f"period {series.period:.4g}")
+    if series.continuity == "instantaneous":
+        facts.append("moments")
     if series.continuity == "step":
         facts.append("image numbers" if series.is_index else "in steps")
     return f"{series.path}: {', '.join(facts)}"
 
 
 def _sampling(series: Series) -> str:
-    return f"{series.shape[0]:,} samples at {series.rate:.4g} Hz, unit {series.unit!r}"
+    clock = f"at {series.rate:.4g} Hz" if 0 < series.rate < np.inf else "with no usable rate or timestamps"
+    return f"{series.shape[0]:,} samples {clock}, unit {series.unit!r}"

@@ -17,18 +17,21 @@ from noisecorr.io.nwb.reading.contents import Contents, matching, short_name
 from noisecorr.io.nwb.reading.series import Series
 from noisecorr.io.nwb.reading.tables import Table
 from noisecorr.io.nwb.series_conditions import series_clock
+from noisecorr.io.nwb.traces import USUAL_NEUROPIL, kind_of, neuropil_of
 from noisecorr.io.nwb.trials import table_clock
 from noisecorr.io.selecting.columns import words_of
 from noisecorr.io.selecting.quality_flags import Flag, quality_flags
-from noisecorr.io.windowing.windows import round_down
+from noisecorr.io.windowing.options import trial_bins
+from noisecorr.io.windowing.windows import TOUCHING_SECONDS, round_down
 from noisecorr.responses.cleaning import RESERVED_NAMES, fillers, looks_like_angle
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.storable import is_storable_name
 
 Arguments = dict[str, Any]
 
+TRACE_KINDS = ("dF/F", "corrected", "deconvolved", "raw", "neuropil")  # in the order of preference
 _LONGEST_TRIAL = 60  # seconds; rows that last longer are epochs or sleep states
-_LONGEST_WINDOW, _EVENT_WINDOW, _BIN_SIZE = 1, 0.5, 0.2  # seconds, as are usual for counting spikes
+_LONGEST_WINDOW, EVENT_WINDOW, _BIN_SIZE = 1, 0.5, 0.2  # seconds, as are usual for counting spikes
 _MOST_CATEGORIES = 50  # a longer run of whole numbers is more likely a quantity
 _LABEL_WORDS = {"id", "index", "idx", "code", "type", "category", "class", "label", "image", "frame", "scene"}
 _MOST_RADIANS = 7  # an angle beyond this is in degrees
@@ -38,14 +41,16 @@ _MOST_COLUMNS = 3  # of a position; a wider series is a recording
 def suggest(file: Contents, tables: list[ColumnRoles]) -> Arguments:
     """Arguments of `load_nwb` that suit this file. A ValueError says why there are none."""
     found = file.everything
-    traces = sorted(found.traces, key=lambda series: ("DfOverF" not in series.path, "Neuropil" in series.path))
+    traces = sorted(found.traces, key=lambda series: (series.looks_blank, TRACE_KINDS.index(kind_of(series))))
     recordings: list[Table | Series] = [*found.units, *traces]
     failures = []
     for recording in recordings:
         try:
             arguments = _for_preset(file) or _for_recording(file, recording, tables)
             preset = get_preset(arguments.get("preset"))
-            plan_load(file, checked(preset.overridden(arguments)), preset, LoadLog(quiet=True))
+            full, log = checked(preset.overridden(arguments)), LoadLog(quiet=True)
+            plan = plan_load(file, full, preset, log)
+            trial_bins(plan.trials.with_conditions(log)[0].windows, len(plan.neurons.rows), full, log)
             return arguments
         except ValueError as error:
             failures.append(error)
@@ -66,6 +71,8 @@ def _for_recording(file: Contents, recording: Table | Series, tables: list[Colum
     arguments = _by_trials(file, recording, tables) or _by_bins(file, recording)
     if len(file.everything.recordings) > 1 and recording.path != "units":
         arguments["series"] = short_name(recording, file.everything.recordings)
+    if isinstance(recording, Series) and len(neuropil_of(file, recording)) == 1:
+        arguments["neuropil"] = USUAL_NEUROPIL
     arguments["neurons"] = _filters([flag for flag in flags if flag.column != "iscell"])  # which is heeded unasked
     return {name: value for name, value in arguments.items() if value}
 
@@ -84,8 +91,8 @@ def _by_trials(file: Contents, recording: Table | Series, tables: list[ColumnRol
         arguments = _from_column(roles)
         arguments["table"] = None if is_trials_table else short_name(roles.table, file.everything.intervals)
         if not len(lengths):
-            arguments["window"] = (0, _EVENT_WINDOW)
-        elif isinstance(recording, Table) and not np.allclose(lengths, lengths[0], rtol=0, atol=1e-6):
+            arguments["window"] = (0, EVENT_WINDOW)
+        elif isinstance(recording, Table) and not np.allclose(lengths, lengths[0], rtol=0, atol=TOUCHING_SECONDS):
             arguments["window"] = (0, min(round_down(lengths.min()), _LONGEST_WINDOW))
         return arguments | {"clocks": clocks}
     return None
@@ -142,10 +149,11 @@ def _period(column: str, levels: np.ndarray) -> float:
 
 
 def _by_bins(file: Contents, recording: Table | Series) -> Arguments:
-    behaviour = list(filter(_could_be_condition, file.everything.behaviour))
+    behaviour = list(filter(could_be_condition, file.everything.behaviour))
     if not behaviour:
         raise ValueError("This file has no column or series to serve as a condition.")
-    best = min(behaviour, key=lambda series: (not series.is_compass, "behavior" not in series.path))
+    behaviour.sort(key=lambda series: (not series.is_compass, "behavior" not in series.path))
+    best = next((series for series in behaviour if not series.looks_blank), behaviour[0])
     origin, name = short_name(best, file.everything.behaviour), best.path.rpartition("/")[2]
     if best.shape[1] == 1:
         arguments = _as_condition(name, origin)
@@ -164,7 +172,7 @@ def _by_bins(file: Contents, recording: Table | Series) -> Arguments:
     return arguments | {"bin_size": bin_size, "clocks": clocks}
 
 
-def _could_be_condition(series: Series) -> bool:
+def could_be_condition(series: Series) -> bool:
     try:
         is_narrow = series.is_numeric and series.shape[1] <= _MOST_COLUMNS
         return is_narrow and series.rate > 0 and series.channels is None and series.continuity != "instantaneous"

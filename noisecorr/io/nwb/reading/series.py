@@ -14,6 +14,7 @@ from noisecorr.responses.log import LoadLog
 _STEP_TYPES = ("IndexSeries", "IntervalSeries", "AbstractFeatureSeries")  # by the schema, each value persists
 _FULL_TURN = {"rad": 2 * np.pi, "deg": 360.0}
 _RATE_SAMPLES = 1000  # enough timestamps to tell the rate
+_GLANCES, _GLANCE_VALUES = 3, 30_000  # pieces that are read to tell whether a series is blank
 
 
 @dataclass
@@ -31,6 +32,12 @@ class Series:
     @property
     def unit(self) -> str:
         return as_text(self.node.attribute("unit", of="data"))
+
+    def unit_of(self, column: int) -> str:
+        """In an AbstractFeatureSeries, `unit` only refers the reader to `feature_units`, which is optional."""
+        if (units := vector(self.node, "feature_units")) is not None and units.shape[0] == self.shape[1]:
+            return as_text(units[:][column])
+        return "" if "feature_units" in self.unit else self.unit
 
     @property
     def period(self) -> float | None:
@@ -93,6 +100,18 @@ class Series:
             return float(self.node.attribute("rate", of="starting_time") or np.nan)
         steps = np.diff(np.asarray(stamps[:_RATE_SAMPLES], dtype=float))
         return float(1 / np.median(steps[steps > 0])) if (steps > 0).any() else np.nan
+
+    @cached_property
+    def looks_blank(self) -> bool:
+        """Whether no column varies in a few pieces from its start to its end, as when a step was never run."""
+        try:
+            n_samples, width = self.shape
+            length = min(n_samples, 2 + _GLANCE_VALUES // width)
+            firsts = np.unique(np.linspace(0, n_samples - length, _GLANCES).astype(int)).tolist()
+            samples = np.vstack([self.read(first, first + length, LoadLog(quiet=True)) for first in firsts])
+        except ValueError:  # whoever reads it in earnest says why
+            return False
+        return not (np.fmax.reduce(samples) > np.fmin.reduce(samples)).any()
 
     def times(self, log: LoadLog) -> np.ndarray:
         """The time of each sample, in seconds; NaN where the file has none."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -35,14 +35,18 @@ def _read_rows(data: Any, bounds: np.ndarray, rows: np.ndarray) -> Iterator[np.n
         yield from np.split(np.asarray(data[first:last]), bounds[run[1:]] - first)
 
 
-def observed_intervals(units: Table, rows: np.ndarray) -> Iterator[np.ndarray]:
-    """Each row's (n, 2) obs_intervals, in seconds."""
+def observed_intervals(units: Table) -> Callable[[int], np.ndarray]:
+    """A function that reads one row's (n, 2) obs_intervals, in seconds."""
     data = units.node.array("obs_intervals")
     if data is not None and len(data.shape) == 2 and data.shape[0] == 2 != data.shape[1]:
         data = np.asarray(data[:]).T  # as MATLAB lays it out
     if data is None or (data.shape[0] and data.shape[-1] != 2):
         raise Unreadable(f"The file is damaged: {units.path}/obs_intervals is not pairs of times.")
     bounds = units.bounds("obs_intervals", data.shape[0])
-    for row in rows.tolist():
+
+    @cache
+    def read(row: int) -> np.ndarray:
         stored = data[row] if bounds is None else data[int(bounds[row]) : int(bounds[row + 1])]
-        yield units.seconds(stored).reshape(-1, 2)
+        return units.seconds(stored).reshape(-1, 2)
+
+    return read

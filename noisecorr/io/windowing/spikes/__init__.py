@@ -1,4 +1,4 @@
-"""Spike trains to counts, with the checks that need spike times: gaps in the recording, and duplicated spikes.
+"""Spike trains to counts, without the gaps in the recording that their silence shows.
 
 It may import the rest of `io.windowing`, which does not import it.
 """

@@ -11,9 +11,8 @@ from noisecorr.io.windowing.design import Design
 from noisecorr.io.windowing.lost_neurons import blank_lost_units
 from noisecorr.io.windowing.measurement import Measurement
 from noisecorr.io.windowing.silences import long_silences
-from noisecorr.io.windowing.spikes.duplicates import Excerpt, note_duplicates
 from noisecorr.io.windowing.spikes.recording_gaps import PooledSpikes, unrecorded_windows
-from noisecorr.io.windowing.spikes.trains import SpikeTrains
+from noisecorr.io.windowing.spikes.trains import Excerpt, SpikeTrains
 from noisecorr.io.windowing.windows import Windows, require_equal_lengths
 from noisecorr.messages import listing
 from noisecorr.responses.log import LoadLog
@@ -43,8 +42,8 @@ def count_spikes(
     log: LoadLog,
     *,
     keep_silence: bool,
-) -> None:
-    """Fill `measurement` with counts, wherever it is not already marked as unobserved.
+) -> list[np.ndarray]:
+    """Fill `measurement` with counts, wherever it is not already marked as unobserved. Give an excerpt of each train.
 
     `clock` is that of the windows, and `segments` are as in `unrecorded_windows`; both serve only to catch mistakes.
     """
@@ -58,7 +57,6 @@ def count_spikes(
             "they were sorted and cleaned. If the cause is a clock that restarted, their counts are still wrong. In "
             "that case, leave them out with neurons=."
         )
-    note_duplicates(summaries.excerpt.trains, measurement.ids, log)
     if not keep_silence and measurement.is_recorded.any():
         _drop_unrecorded(trains, summaries, measurement, design, segments, log)
         blank_lost_units(measurement, summaries.silences, design, log)
@@ -67,6 +65,7 @@ def count_spikes(
             "No chosen unit has a spike in any window, so there is nothing to fit. Check that the spikes and the "
             "trials are timed by the same clock."
         )
+    return summaries.excerpt.trains
 
 
 def _count(trains: SpikeTrains, measurement: Measurement) -> _TrainSummaries:

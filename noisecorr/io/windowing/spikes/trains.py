@@ -7,7 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from noisecorr.io.windowing.windows import Windows, union
+
 _FEWEST_BEFORE_PADDING = 10  # so many spikes in order, and then only zeros, are a padded row of a matrix
+_REGULAR_SPIKES, _MAX_JITTER = 100, 0.05  # no neuron keeps so many intervals within this share of their median
+EXCERPT_SPIKES = 400_000  # over all units; sorting every spike of a large recording would take longer than loading it
+_EXCERPT_PIECES = 20  # spread over the recording, since a sorter's mistakes come and go with drift
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,40 @@ class SpikeTrains:
         shuffled = np.random.default_rng(0).permutation(len(self.n_spikes))
         spikes_before = np.cumsum(self.n_spikes[shuffled]) - self.n_spikes[shuffled]
         return np.sort(shuffled[spikes_before < most_spikes])
+
+
+class Excerpt:
+    """The same few pieces of time from each unit's train."""
+
+    def __init__(self, windows: Windows, n_spikes: int) -> None:
+        self.trains: list[np.ndarray] = []
+        self._pieces = np.array([[-np.inf, np.inf]])
+        if n_spikes > EXCERPT_SPIKES:
+            begins = np.quantile(windows.start, np.linspace(0, 1, _EXCERPT_PIECES, endpoint=False), method="nearest")
+            span = np.quantile(windows.stop, 0.99) - np.quantile(windows.start, 0.01)
+            length = span * EXCERPT_SPIKES / n_spikes / _EXCERPT_PIECES
+            self._pieces = union(np.column_stack([begins, begins + length]))
+
+    def add(self, train: np.ndarray) -> None:
+        bounds = np.searchsorted(train, self._pieces).tolist()
+        self.trains.append(np.concatenate([train[first:last] for first, last in bounds]))
+
+
+def merged(trains: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Every spike's time, in order, and the number of its train."""
+    times = np.concatenate([[], *trains])
+    in_order = np.argsort(times)
+    return times[in_order], np.repeat(np.arange(len(trains)), [len(train) for train in trains])[in_order]
+
+
+def are_regular(trains: list[np.ndarray]) -> np.ndarray:
+    """Which sorted trains are evenly spaced, but for a few gaps."""
+    is_regular = np.array([len(train) >= _REGULAR_SPIKES for train in trains], dtype=bool)
+    if is_regular.any():
+        beginnings = [train[:_REGULAR_SPIKES] for train in trains if len(train) >= _REGULAR_SPIKES]
+        short, usual, long = np.percentile(np.diff(beginnings), [10, 50, 90], axis=1)
+        is_regular[is_regular.copy()] = long - short < 2 * _MAX_JITTER * usual
+    return is_regular
 
 
 def _is_tidy(train: np.ndarray) -> bool:

@@ -121,3 +121,22 @@ def test_no_call_is_suggested_that_would_fail(tmp_path):
         description = nc.describe(source)
         assert (description.call, description.arguments) == (None, None)
         assert problem in str(description).partition("No call to suggest")[2]
+
+
+def test_the_call_comes_with_the_choices_that_it_leaves_open():
+    nwb = spiking_file(units={"location": ["V1", "V1", "LGN", "V1"]}, go_time=STARTS + 0.2, drug=[True, False] * 6)
+    add_intervals(nwb, [3], [9], "light_pulses")
+    advice = str(nc.describe(nwb)).partition("A call to start from")[2]
+    for choice in ("align='go_time'", "differ in drug", "'light_pulses'", "groups='area'"):
+        assert choice in advice
+
+
+def test_a_blank_series_is_no_condition_or_covariate_while_there_is_another():
+    nwb = add_behaviour(add_units(new_file(), TRAINS), "a_pupil", np.full(260, np.nan), rate=10.0)
+    found = nc.describe(add_behaviour(nwb, "wheel", np.arange(260.0), rate=10.0))
+    assert (found.arguments["conditions"], found.covariates) == (["wheel"], [])
+
+
+def test_a_series_without_a_clock_is_said_to_have_none():
+    nwb = add_behaviour(spiking_file(), "wheel", np.arange(5.0), timestamps=np.zeros(5))
+    assert "5 samples with no usable rate or timestamps" in str(nc.describe(nwb))

@@ -1,18 +1,17 @@
-"""Spikes that a sorter counted twice, in one unit or in two.
+"""Spikes that a sorter counted twice, in one unit or in two, and artefacts that it gave to many units at once.
 
 They show as a peak in the correlogram at zero lag, narrower than any that shared input or a synapse can make.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from noisecorr.io.windowing.windows import Windows, union
+from noisecorr.io.guards.timing import Timing
 from noisecorr.messages import listing
-from noisecorr.responses.log import LoadLog
 
-EXCERPT_SPIKES = 400_000  # over all units; sorting every spike of a large recording would take longer than loading it
-_EXCERPT_PIECES = 20  # spread over the recording, since a sorter's mistakes come and go with drift
 PEAK_SECONDS = 0.5e-3  # two detections of one spike are closer than this, and no neuron fires twice so soon
 FLANK_SECONDS = 2.5e-3  # lags up to this show how many coincidences to expect
 _PEAK_HEIGHT = 3  # times the flanks; shared bursts and shared stimuli raise the peak and the flanks alike
@@ -22,49 +21,37 @@ _FEWEST_COINCIDENCES = 10  # fewer cannot be that unlikely
 _MOST_NEIGHBOURS = 20  # spikes within the peak of one spike; with _MOST_PAIRS, this bounds the time taken
 _MOST_PAIRS = 1000
 
-
-class Excerpt:
-    """The same few pieces of time from each unit's train."""
-
-    def __init__(self, windows: Windows, n_spikes: int) -> None:
-        self.trains: list[np.ndarray] = []
-        self._pieces = np.array([[-np.inf, np.inf]])
-        if n_spikes > EXCERPT_SPIKES:
-            begins = np.quantile(windows.start, np.linspace(0, 1, _EXCERPT_PIECES, endpoint=False), method="nearest")
-            span = np.quantile(windows.stop, 0.99) - np.quantile(windows.start, 0.01)
-            length = span * EXCERPT_SPIKES / n_spikes / _EXCERPT_PIECES
-            self._pieces = union(np.column_stack([begins, begins + length]))
-
-    def add(self, train: np.ndarray) -> None:
-        bounds = np.searchsorted(train, self._pieces).tolist()
-        self.trains.append(np.concatenate([train[first:last] for first, last in bounds]))
+_MIN_AT_ONCE = 4  # spikes within the peak, for an artefact
+_LOCAL_SECONDS = 0.025  # on either side; the spikes there give the rate at that moment
+_ARTEFACT_CHANCE = 1e-5  # for each spike
+_MIN_ARTEFACT_SHARE, _MIN_ARTEFACTS = 0.005, 5  # of a unit's spikes
 
 
-def note_duplicates(trains: list[np.ndarray], ids: np.ndarray, log: LoadLog) -> None:
+def duplicated_spikes(timing: Timing) -> Iterator[str]:
     """Name the units, and the pairs of units, that hold the same spikes twice."""
-    within, between = [], []
-    for (one, other), share in duplicate_shares(trains).items():
+    within, between, ids = [], [], timing.measurement.ids
+    for (one, other), share in _duplicate_shares(timing).items():
         if one == other:
             within.append(f"{ids[one]} ({share:.0%})")
         else:
             between.append(f"{ids[one]} and {ids[other]} ({share:.0%})")
     close = f"within {1000 * PEAK_SECONDS:g} ms"
     if within:
-        log.note(
+        yield (
             f"In these units, many spikes repeat an earlier one {close}: {listing(within)}. They were probably counted "
             "twice, which inflates the variance. Remove the duplicates, or leave these units out with neurons=."
         )
     if between:
-        log.note(
+        yield (
             f"These pairs of units share spikes, {close}: {listing(between)}. They were probably counted twice, "
             "which passes for noise correlation. Remove the duplicates, or keep one of each pair with neurons=."
         )
 
 
-def duplicate_shares(trains: list[np.ndarray]) -> dict[tuple[int, int], float]:
+def _duplicate_shares(timing: Timing) -> dict[tuple[int, int], float]:
     """For each pair of sorted trains with duplicates, the share of the sparser one's spikes, greatest first."""
-    shares = {}
-    for one, other in _coinciding_pairs(trains):
+    shares, trains = {}, timing.spikes
+    for one, other in _coinciding_pairs(timing):
         peak = _pairs_within(trains, one, other, PEAK_SECONDS)
         flanks = _pairs_within(trains, one, other, FLANK_SECONDS) - peak
         expected = flanks * PEAK_SECONDS / (FLANK_SECONDS - PEAK_SECONDS)
@@ -74,13 +61,11 @@ def duplicate_shares(trains: list[np.ndarray]) -> dict[tuple[int, int], float]:
     return dict(sorted(shares.items(), key=lambda item: -item[1]))
 
 
-def _coinciding_pairs(trains: list[np.ndarray]) -> list[tuple[int, int]]:
+def _coinciding_pairs(timing: Timing) -> list[tuple[int, int]]:
     """The pairs that coincide often enough to deserve a correlogram, found from one pass over all the spikes."""
+    trains, (times, unit) = timing.spikes, timing.pooled
     n_spikes = np.array([len(train) for train in trains])
-    times = np.concatenate(trains)
-    in_order = np.argsort(times)
-    times, unit = times[in_order], np.repeat(np.arange(len(trains)), n_spikes)[in_order]
-    if len(times) < _FEWEST_COINCIDENCES or _is_coarse(times):
+    if len(times) < _FEWEST_COINCIDENCES or timing.spike_tick > FLANK_SECONDS:  # as from imaging frames
         return []
 
     found, earlier = [], np.arange(len(times))
@@ -99,16 +84,6 @@ def _coinciding_pairs(trains: list[np.ndarray]) -> list[tuple[int, int]]:
     return list(zip(one[likeliest].tolist(), other[likeliest].tolist(), strict=True))
 
 
-def _is_coarse(times: np.ndarray) -> bool:
-    """Whether sorted times lie on a grid too coarse to have flanks, as those inferred from imaging frames do."""
-    steps = np.diff(times)
-    steps = steps[steps > PEAK_SECONDS / 100]  # less is rounding
-    if not len(steps) or steps.min() <= FLANK_SECONDS:
-        return False
-    ticks = steps[steps < 100 * steps.min()] / steps.min()
-    return bool(np.mean(np.abs(ticks - ticks.round()) < 0.05) > 0.9)
-
-
 def _pairs_within(trains: list[np.ndarray], one: int, other: int, lag: float) -> int:
     """How many pairs of distinct spikes, one from each train, are no further than `lag` from each other."""
     through = np.searchsorted(trains[other], trains[one] + lag, side="right")
@@ -120,3 +95,50 @@ def _is_beyond_chance(peak: int, flanks: int) -> bool:
     from scipy.special import bdtrc  # slow to import, and seldom needed
 
     return bool(bdtrc(peak - 1, peak + flanks, PEAK_SECONDS / FLANK_SECONDS) < _FALSE_ALARM_CHANCE)
+
+
+def artefact_spikes(timing: Timing) -> Iterator[str]:
+    """Moments at which many units fire at once, though each pair shares too few spikes to pass for duplicates."""
+    if timing.spike_tick > FLANK_SECONDS or not len(in_artefact := _spikes_in_volleys(timing)):
+        return
+    times, unit = timing.pooled
+    n_spikes = np.array([len(train) for train in timing.spikes])
+    counts = np.bincount(unit[in_artefact], minlength=len(n_spikes))
+    affected = counts >= np.maximum(_MIN_ARTEFACTS, _MIN_ARTEFACT_SHARE * n_spikes)
+    before, through = np.searchsorted(times[in_artefact], timing.windows.edges())
+    if affected.sum() >= _MIN_AT_ONCE and (through > before).any() and _is_peak_narrow(times):
+        yield (
+            f"Units {listing(timing.measurement.ids[affected], 6)} fire at once, within {1000 * PEAK_SECONDS:g} ms, "
+            f"for {counts[affected].sum() / n_spikes[affected].sum():.1%} of their spikes, as in trials "
+            f"{listing(timing.windows.ids[through > before], 6)}. Those are probably artefacts, which pass for noise "
+            "correlation. Remove those spikes, or leave out their trials with trials=."
+        )
+
+
+def _is_peak_narrow(times: np.ndarray) -> bool:
+    """Whether the pooled correlogram's excess lies in its peak. Shared input makes tight volleys too, among looser."""
+    lags = np.array([PEAK_SECONDS, FLANK_SECONDS, 2 * FLANK_SECONDS - PEAK_SECONDS])
+    pairs = [_pairs_within([times], 0, 0, lag) for lag in lags]
+    peak, flanks, beyond = np.diff(pairs, prepend=0) / np.diff(lags, prepend=0)
+    return bool(peak - beyond >= _PEAK_HEIGHT * (flanks - beyond))
+
+
+def _spikes_in_volleys(timing: Timing) -> np.ndarray:
+    """The places of the pooled spikes whose peak is far above both its flanks and the rate of that moment."""
+    times = timing.pooled[0]
+
+    def around(centres: np.ndarray, lag: float) -> np.ndarray:
+        return np.searchsorted(times, times[centres] + lag, side="right") - np.searchsorted(times, times[centres] - lag)
+
+    begins = np.flatnonzero(times[_MIN_AT_ONCE - 1 :] - times[: 1 - _MIN_AT_ONCE] <= PEAK_SECONDS)
+    spikes = np.flatnonzero(np.bincount(np.add.outer(begins, np.arange(_MIN_AT_ONCE)).ravel()))
+    peak = around(spikes, PEAK_SECONDS)
+    expected = (around(spikes, FLANK_SECONDS) - peak) * PEAK_SECONDS / (FLANK_SECONDS - PEAK_SECONDS)
+    is_sharp = peak >= 2 * _PEAK_HEIGHT * expected
+    if not is_sharp.any():
+        return spikes[is_sharp]
+    from scipy.special import bdtrc
+
+    spikes, others = spikes[is_sharp], peak[is_sharp] - 1
+    share = max(PEAK_SECONDS, timing.spike_tick) / _LOCAL_SECONDS
+    return spikes[bdtrc(others - 1, around(spikes, _LOCAL_SECONDS) - 1, share) < _ARTEFACT_CHANCE]
