@@ -13,37 +13,15 @@ from noisecorr.responses.axes import Axis
 from noisecorr.responses.log import LoadLog
 
 NOTABLE_ABSENCE = 0.15  # of the trials, in conditions where a neuron was never observed
-NOTABLE_TRIAL_SHARE, NOTABLE_RESPONSE_SHARE = 0.25, 0.9  # of the population's noise, and of one neuron's
-NOTABLE_COMMON_SHARE = 0.2  # of the noise in the mean over neurons, which sets their mean correlation
-MOST_SHARE = 20  # times a trial's fair share, which chance can reach
 
 
-def judge_responses(fitted: Fitted, y: np.ndarray, trial_ids: np.ndarray, neuron_ids: np.ndarray, log: LoadLog) -> None:
-    """Warn of artefacts and copies. A neuron that is often silent is expected to be a few events, and is let be."""
-    active = ~mostly_silent(y)
-    if fitted.posterior.variant.likelihood == "gaussian" and (extreme := _extreme_trials(fitted, y, active)).any():
-        log.note(
-            "Extreme trials dominate the noise of some neurons: trial_id "
-            f"{listing(dict.fromkeys(trial_ids[extreme]))}. They can distort variances and correlations at every "
-            "condition. If they are artefacts, set their responses to NaN, and otherwise try likelihood='student-t' or "
-            "a transform."
-        )
-    if (copies := checks.redundant_neurons(y) & active).any():
+def judge_responses(y: np.ndarray, neuron_ids: np.ndarray, log: LoadLog) -> None:
+    """Warn of copies. A neuron that is often silent is expected to be a few events, and is let be."""
+    if (copies := checks.redundant_neurons(y) & ~mostly_silent(y)).any():
         log.note(
             f"Neurons {listing(neuron_ids[copies])} are copies or exact sums of one another, which inflates "
             "information. Leave out one of each set."
         )
-
-
-def _extreme_trials(fitted: Fitted, y: np.ndarray, active: np.ndarray) -> np.ndarray:
-    residual = np.nan_to_num(y - np.nanmean(y, 0)) if fitted.posterior.variant.full else fitted.residual
-    least, shares = MOST_SHARE / len(y), checks.noise_shares(residual)[:, active]
-    # An artefact on the probe reaches mostly silent neurons too, so this share counts them all.
-    extreme = checks.common_shares(residual) > max(NOTABLE_COMMON_SHARE, 2 * least)
-    if active.any():
-        extreme |= shares.mean(1) > max(NOTABLE_TRIAL_SHARE, least)
-        extreme |= shares.max(1) > max(NOTABLE_RESPONSE_SHARE, least)
-    return extreme
 
 
 def judge_assumptions(dataset: xr.Dataset, fitted: Fitted, y: np.ndarray, axes: list[Axis], log: LoadLog) -> None:

@@ -28,6 +28,7 @@ from noisecorr.fitting.repeats import judge_repeats
 from noisecorr.fitting.screening import usable_neurons
 from noisecorr.messages import progress_bar
 from noisecorr.responses.axes import axes_of, encode_trials
+from noisecorr.responses.guards import run_guards
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.storable import keys_spelt_as
 from noisecorr.responses.trials import as_trials, check_counts, tidy, transformed
@@ -49,6 +50,7 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
         check_counts(trials, options.likelihood)
     covariates = sort_covariates(trials, log)
     design = Design(kernels, *encode_trials(axes, trials), history_of(trials, covariates["modelled"]))
+    run_guards(trials, log)
     usable = usable_neurons(y, design, trials.neuron.values, log)
     y = y[:, usable]
     checks.check_fit_size(options, y)
@@ -72,7 +74,7 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
     judge_convergence(dataset, fitted, device, log)
     judge_dependence(dataset, fitted, axes, log)
     judge_assumptions(dataset, fitted, y, axes, log)
-    judge_responses(fitted, y, trials.trial_id.values, trials.neuron.values[usable], log)
+    judge_responses(y, trials.neuron.values[usable], log)
     return with_checksums(dataset.assign_attrs(log.attrs()))
 
 

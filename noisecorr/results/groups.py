@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from noisecorr.core.quantities.formulas import NeuronGroups
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import listing, plural, warn
+from noisecorr.responses.cleaning import is_missing_label, misspellings
 from noisecorr.responses.storable import spelt_as, storable_values
 
 MOST_GROUPS = 64  # more are a measurement such as depth, not kinds of neuron
@@ -42,7 +42,7 @@ def grouping_of(opened: OpenFit, name: Any, neurons: np.ndarray | None) -> Group
             "one with fit.assign_coords(area=('neuron', areas))."
         )
     values = storable_values(coords[name].values)
-    missing = np.strings.strip(values) == "" if values.dtype.kind == "U" else pd.isna(values)
+    missing = is_missing_label(values)
     numbers = np.full(len(values), -1)
     labels, numbers[~missing] = np.unique(values[~missing], return_inverse=True)
     if not 0 < len(labels) <= MOST_GROUPS:
@@ -53,4 +53,6 @@ def grouping_of(opened: OpenFit, name: Any, neurons: np.ndarray | None) -> Group
     if missing.any():
         ids = listing(coords["neuron"].values[missing], 6)
         warn(f"The groups leave out {plural(int(missing.sum()), 'neuron')} with no {name!r}: {ids}.")
+    for finding in misspellings(name, labels, "groups"):
+        warn(finding)
     return Grouping(name, labels, NeuronGroups.of(numbers))

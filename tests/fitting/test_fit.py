@@ -135,8 +135,9 @@ def test_warnings_are_kept_in_the_fit_and_point_at_the_users_line():
 def test_one_trial_in_which_many_silent_neurons_fire_is_named():
     y = RNG(0).poisson(0.1, size=(192, 40))
     y[77] = 3
+    direction = ("trial", np.tile(RESPONSES.direction, 12), {"period": 360})
     with pytest.warns(nc.NoisecorrWarning, match="Extreme trials .* trial_id 77[.]"):
-        fit_of(nc.from_trials(y, {"direction": np.tile(RESPONSES.direction, 12)}, periods={"direction": 360}))
+        fit_of(xr.DataArray(y, {"direction": direction}, ("trial", "neuron")))  # which no loader has checked
 
 
 def test_a_fit_that_has_not_converged_says_so_whenever_it_is_used(monkeypatch):

@@ -101,7 +101,16 @@ def test_groups_that_were_never_recorded_together_are_unknown():
     np.testing.assert_allclose(pair_bounds.unknown_share(gapped, None, np.eye(2)[labels].T), [[0, 0.5], [0.5, 0]])
 
 
-@pytest.mark.parametrize("labels", [["a", "", "b", "b"], [1.0, np.nan, 2, 2], np.array(["a", None, "b", "b"], object)])
+def test_labels_that_are_spelt_two_ways_are_named():
+    fit = labelled(fitted("varying"), np.tile(["V1", "v1 "], 8))
+    with pytest.warns(nc.NoisecorrWarning, match="'V1' and 'v1 '. They count as different groups"):
+        fit.wishart.predict(direction=0, quantities="participation_ratio", groups="area")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [["a", "", "b", "b"], ["a", "None", "b", "b"], [1.0, np.nan, 2, 2], np.array(["a", None, "b", "b"], object)],
+)
 def test_neurons_without_a_label_are_left_out_and_neurons_are_chosen_first(labels):
     fit = labelled(fitted("varying"), np.tile(labels, 4))
     with pytest.warns(nc.NoisecorrWarning, match="leave out 1 neuron with no 'area': 1"):
