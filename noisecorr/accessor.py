@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping
 from typing import Any, NoReturn
 
 import xarray as xr
@@ -320,18 +319,16 @@ class FitAccessor:
         xarray.Dataset
             Mean and covariance are posterior means, and the other matrices and summaries follow from that
             covariance. Information and thresholds are posterior medians. For skewed noise,
-            ``fisher_information`` leaves out what its covariance term only repeats.
+            ``fisher_information`` leaves out what its covariance term only repeats. ``mean_noise_correlation`` is
+            measured on the recorded trials.
         """
         from noisecorr.results.asking import axes_and_options
         from noisecorr.results.predict import predict
-        from noisecorr.results.questions.average import averaged
 
         options = axes_and_options(
             self._fit, where, axes, groups=groups, given=given, average=average, progress=progress
         )
-        over = options.pop("average", None)
-        ask: Callable = predict if over is None or over is False else partial(averaged, average=over)
-        return ask(
+        return predict(
             self._fit,
             where,
             quantities=quantities,

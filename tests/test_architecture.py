@@ -36,6 +36,7 @@ HELPERS = [
     "messages",
     "program_cache",
     "core.linalg",
+    "core.persistence",
     "core.residuals",
     "core.runtime",
 ]

@@ -28,11 +28,11 @@ def judge_assumptions(dataset: xr.Dataset, fitted: Fitted, y: np.ndarray, axes: 
     """Write the measures into the fit, and warn of those that matter."""
     _judge_gaps(dataset, fitted, y, log)
     dataset.attrs["sparse_share"] = 0.0 if fitted.posterior.variant.counts else float(mostly_silent(y).mean())
-    if negative := float(fitted.posterior.settings.get("negative_mean_correlation", 0.0)):
+    if "undetected_sd" in fitted.posterior.settings and fitted.setup.pilot.pair_correlations.negative_mean:
         log.note(
-            "Nearly all pairs of neurons correlate negatively, which the model cannot describe, so its correlations "
-            f"are too high by about {-negative:.2g}. Report the interval of mean_noise_correlation, which allows for "
-            "this. If you subtracted the average over neurons from the responses, fit them without that step."
+            "Nearly all pairs of neurons correlate negatively, which the model cannot describe, so its matrices are "
+            "too high. mean_noise_correlation comes from the trials, and shows by how much. If you subtracted the "
+            "average over neurons from the responses, fit them without that step."
         )
     if fitted.setup.pilot.cut_short:
         log.note(
@@ -61,6 +61,6 @@ def _judge_gaps(dataset: xr.Dataset, fitted: Fitted, y: np.ndarray, log: LoadLog
     if (alone := checks.lacking_a_partner(np.isfinite(y))).any():
         log.note(
             f"Some pairs among neurons {listing(dataset['neuron'].values[alone])} were never recorded together. Their "
-            "correlations are guesses, with intervals from -1 to 1, and mean correlation and information rest on "
-            "those guesses. Use predict(neurons=...) with neurons that were recorded together."
+            "correlations are guesses, with intervals from -1 to 1, and information rests on them. Mean "
+            "correlations leave those pairs out. Use predict(neurons=...) with neurons that were recorded together."
         )

@@ -7,7 +7,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from noisecorr.core.quantities.summaries import DRAWS
+from noisecorr.core.quantities.estimate import DRAWS
 from noisecorr.fitting.dependence import NO_DRIFT
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.record import NOTABLE_TEMPERING
@@ -55,7 +55,10 @@ def methods(fit: xr.Dataset) -> str:
         *_allowances(opened),
         f"{_INFERENCE[attrs['inference']]} (seed {attrs['seed']}).",
         "" if attrs["converged"] else "The fit did not converge.",
-        "" if attrs["inference"] == "map" else f"Intervals are central credible intervals from {DRAWS} draws.",
+        ""
+        if attrs["inference"] == "map"
+        else f"The model's intervals are central credible intervals from {DRAWS} draws.",
+        _mean_correlations(opened),
         f"Settings were the defaults except for {arguments}." if arguments else "All settings were the defaults.",
     ]
     return f"{' '.join(filter(None, sentences))}\n\n{CITATION}"
@@ -96,6 +99,16 @@ def _left_out(opened: OpenFit) -> str:
 def _pairs(opened: OpenFit) -> str:
     count = int(np.count_nonzero(opened.posterior.settings.get("partner_offset", 0))) // 2
     return f"We gave {plural(count, 'strongly coupled pair')} a correlation of their own." if count else ""
+
+
+def _mean_correlations(opened: OpenFit) -> str:
+    if opened.posterior.training is None:
+        return ""
+    intervals = "" if opened.posterior.inference == "map" else ", with bootstrap-t intervals over blocks of trials"
+    return (
+        "Mean noise correlations, averaged over conditions or compared between them, were measured on the trials' "
+        f"residuals in units of the fitted standard deviations{intervals}."
+    )
 
 
 def _allowances(opened: OpenFit) -> list[str]:

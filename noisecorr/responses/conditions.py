@@ -33,6 +33,12 @@ class Conditions:
         """Fold the leading dimension of (condition, *dims) values."""
         return xr.Variable((*self.sizes, *dims), values.reshape((*self.sizes.values(), *values.shape[1:])), attrs)
 
+    def averaged_over(self, dims: list[str]) -> Conditions:
+        """Without these dimensions. The points are all kept, and those of one average follow one another."""
+        sizes = {dim: size for dim, size in self.sizes.items() if dim not in dims}
+        points = self.label(self.points, ("",)).transpose(*sizes, *dims, "").values.reshape(self.points.shape)
+        return Conditions(points, sizes, {name: c for name, c in self.coords.items() if not set(c.dims) & set(dims)})
+
 
 class _Values(NamedTuple):
     """One axis of a result, as the user sees it and as the core does."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from noisecorr.core.quantities.summaries import DRAWS
+from noisecorr.core.quantities.estimate import DRAWS
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import open_fit
 from noisecorr.results.checks import conditions_for
@@ -64,10 +64,9 @@ def overview(fit: xr.Dataset) -> xr.Dataset:
 
 
 def averages(fit: xr.Dataset, result: xr.Dataset) -> dict[str, float]:
-    """Noise correlation and information, averaged over the conditions of the fit's `overview`. Each counts once."""
-    where = _standard_conditions(open_fit(fit))
-    correlation = predict(fit, where, quantities="mean_noise_correlation", neurons=population(fit))
-    means = {"mean_noise_correlation": float(correlation["mean_noise_correlation"].mean())}
+    """The mean noise correlation, and information averaged over the conditions of the fit's `overview`."""
+    correlation = predict(fit, quantities="mean_noise_correlation", average=True, neurons=population(fit))
+    means = {"mean_noise_correlation": correlation["mean_noise_correlation"].item()}
     if "fisher_information" in result:
         for axis in result["wrt"].values:
             means[f"fisher_information_{axis}"] = float(result["fisher_information"].sel(wrt=axis).mean())

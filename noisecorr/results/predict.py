@@ -10,15 +10,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from noisecorr.arguments import as_names
+from noisecorr.core.posterior.posterior import Arrays
 from noisecorr.core.quantities import summaries
-from noisecorr.core.quantities.evaluation import Query, neuron_count
-from noisecorr.core.quantities.formulas import INFORMATION, WITH_COVARIANCE_TERM, dimensions
-from noisecorr.core.quantities.group_correlations import USUAL_CHANGE
+from noisecorr.core.quantities.estimate import DRAWS
+from noisecorr.core.quantities.evaluation import Query
+from noisecorr.core.quantities.formulas import INFORMATION, OF_NEURONS, WITH_COVARIANCE_TERM, dimensions
 from noisecorr.core.quantities.skew import Skew, measure_skew
 from noisecorr.core.runtime import in_threads
 from noisecorr.fitting.opened import OpenFit
-from noisecorr.messages import warn
+from noisecorr.messages import check_choice, warn
 from noisecorr.responses.conditions import Conditions
+from noisecorr.responses.storable import spelt_as
+from noisecorr.results import mean_correlation
 from noisecorr.results.asking import working
 from noisecorr.results.checks import (
     check_memory,
@@ -34,15 +38,9 @@ from noisecorr.results.groups import Grouping, grouping_of
 from noisecorr.results.labels import label_answers, quantity_of
 
 DEFAULT_QUANTITIES = ("mean_response", "covariance", "noise_correlation", "fisher_information")
-NOTABLE_MISFIT = 0.25
 
 
-def predict(fit: xr.Dataset, where: Any = None, axes: Mapping[str, Any] | None = None, **options: Any) -> xr.Dataset:
-    """See `fit.wishart.predict`."""
-    return predictions(fit, where, axes, **options)[-1]
-
-
-def predictions(
+def predict(
     fit: xr.Dataset,
     where: Any = None,
     axes: Mapping[str, Any] | None = None,
@@ -53,91 +51,91 @@ def predictions(
     neurons: Any = None,
     groups: str | None = None,
     given: str | Iterable[str] | None = None,
+    average: bool | str | Iterable[str] | None = None,
+    over_neurons: bool = False,
     device: Any = None,
     progress: bool = False,
-) -> list[xr.Dataset]:
-    """One result of estimates, or of `draws`. With both draws and an `interval`, one of each, in that order."""
+) -> xr.Dataset:
+    """See `fit.wishart.predict`. With `over_neurons`, quantities of single neurons are averaged over them."""
     opened = open_for_use(fit).given(given)
-    posterior = opened.posterior
     if quantities is None:
-        quantities = [name for name in DEFAULT_QUANTITIES if posterior.continuous_axes or name not in INFORMATION]
-        quantities += [] if groups is None else ["mean_noise_correlation"]
+        has_slopes = opened.posterior.continuous_axes
+        quantities = [name for name in DEFAULT_QUANTITIES if has_slopes or name not in INFORMATION]
+        quantities += [] if groups is None else [mean_correlation.NAME]
     names = quantity_names(opened.axes, quantities)
     check_uncertainty(opened, interval, draws)
     warn_of_shadowed_axes(opened, where, "predict", interval=interval, draws=draws, neurons=neurons)
-    conditions = conditions_for(opened, where, axes)
+    every, axis_names = conditions_for(opened, where, axes), [axis.name for axis in opened.axes]
+    over = _averaged_dimensions(average, axis_names, list(every.sizes))
+    conditions = every.averaged_over(over)
     chosen = None if neurons is None else opened.neuron_positions(neurons)
     grouping = grouping_of(opened, groups, chosen)
-    query = Query(conditions.points, chosen, groups=grouping and grouping.groups)
-    copies = len(query.points) * ((draws or 1) + (2 if interval else 0))
-    # One condition's draws are kept until their quantiles are known.
-    check_memory(opened, query, names, max(copies, summaries.DRAWS) if interval else copies)
-    warn_of_weak_answers(opened, names, conditions.points)
+    averaged = len(every.points) // int(np.prod(list(conditions.sizes.values())))
+    query = Query(conditions.points, chosen, averaged=averaged, over_neurons=over_neurons)
+    result = answered(opened, names, query, conditions, grouping, interval, draws, device, progress)
+    if average is None or average is False:
+        return result
+    return result.assign_attrs(averaged_over=", ".join(axis_names if average is True else over))
+
+
+def _averaged_dimensions(average: Any, names: list[str], grid: list[str]) -> list[str]:
+    if isinstance(average, bool | None):
+        return grid if average else []
+    over = [spelt_as(name, names) if isinstance(name, str) else name for name in as_names(average)]
+    for name in over:
+        check_choice("Each axis in average", name, names)
+        if name not in grid:
+            raise ValueError(
+                f"To average over {name!r}, the conditions must be a grid with several values of it. Give a list of "
+                "values for each axis, or use average=True."
+            )
+    return list(dict.fromkeys(over))
+
+
+def answered(
+    opened: OpenFit,
+    names: tuple[str, ...],
+    query: Query,
+    conditions: Conditions,
+    grouping: Grouping | None,
+    interval: float | None,
+    draws: int | None,
+    device: Any,
+    progress: bool,
+) -> xr.Dataset:
+    """The named quantities of a prediction, an average or a contrast, with one answer for each of the `conditions`."""
+    posterior, query = opened.posterior, query._replace(groups=grouping and grouping.groups)
+    copies = query.answers * ((draws or 1) * query.sides + (2 * query.sides if interval else 0))
+    # One answer's draws are kept until their quantiles are known.
+    check_memory(opened, query, names, max(copies, DRAWS * query.sides) if interval else copies)
+    warn_of_weak_answers(opened, names, query.points)
     if interval or draws:
         warn_of_weak_intervals(opened, names)
 
-    with working("Predicting", progress, device, posterior, summaries.DRAWS if interval else draws or 0) as bar:
-        query = checked_against_trials(opened, names, query._replace(progress=bar), USUAL_CHANGE)
-        stated, drawn = summaries.summarise(posterior, query, names, interval, draws)
-    labelled = partial(labelled_quantities, opened, conditions=conditions, query=query, grouping=grouping)
-    results = [labelled(stated, interval=interval, drawn=False)] if stated else []
-    return results + ([labelled(stated | drawn, interval=interval, drawn=True)] if drawn else [])
+    of_model = mean_correlation.left_to_model(opened, names)
+    solved_for = (DRAWS if interval else draws or 0) if of_model else 0
+    with working("Contrasting" if query.sides == 2 else "Predicting", progress, device, posterior, solved_for) as bar:
+        query = _with_skews(opened, names, query._replace(progress=bar))
+        values = mean_correlation.from_trials(opened, names, query, interval, draws)
+        values |= summaries.summarise(posterior, query, of_model, interval, draws) if of_model else {}
+    in_order = {key: values[key] for name in names for key in values if quantity_of(key) == name}
+    return _labelled(opened, in_order, conditions, query, grouping, interval=interval, drawn=bool(draws))
 
 
-def labelled_quantities(
-    opened: OpenFit,
-    values: Mapping[str, np.ndarray],
-    conditions: Conditions,
-    query: Query,
-    grouping: Grouping | None,
-    **options: Any,
+def _labelled(
+    opened: OpenFit, values: Arrays, conditions: Conditions, query: Query, grouping: Grouping | None, **options: Any
 ) -> xr.Dataset:
     """`options` are those of `label_results`."""
     dims = {name: dimensions(name, grouping is not None) for name in map(quantity_of, values)}
+    dims |= dict.fromkeys(dims.keys() & OF_NEURONS, ()) if query.over_neurons else {}
     coords = {} if grouping is None else grouping.coords()
     result = label_answers(opened, values, conditions, dims, coords, query.neurons, **options)
     for key in values:
         if quantity_of(key) in WITH_COVARIANCE_TERM:
             result.variables[key].attrs |= _what_fisher_information_is(opened, query.skews)
-        if quantity_of(key) == summaries.R_SC and query.misfit is not None and query.misfit.significant:
-            missed = "correlations" if grouping is None else "differences between these groups"
-            result.variables[key].attrs["comment"] = (
-                f"The trials show {missed} that the fitted covariance misses. They are included here, so these are not "
-                "the means of noise_correlation."
-            )
+        if quantity_of(key) == mean_correlation.NAME:
+            result.variables[key].attrs["comment"] = mean_correlation.comment(opened)
     return result if grouping is None else result.assign_attrs(groups=grouping.name)
-
-
-def checked_against_trials(opened: OpenFit, names: tuple[str, ...], query: Query, change: float) -> Query:
-    """With what the model leaves out, and the recorded trials show. `change` is `measure_misfit`'s prior."""
-    query = _with_skews(opened, names, query)
-    if query.groups is None:
-        return _with_misfit_of_population(opened, names, query, change)
-    if summaries.R_SC not in names:
-        return query
-    if opened.posterior.training is None:
-        warn(
-            "This fit no longer holds all its responses, so the groups' correlations cannot be checked against them. "
-            "Those within and between groups may be too alike, and their intervals too narrow. Use the whole fit."
-        )
-        return query
-    return query._replace(misfit=summaries.misfit_of(opened.posterior, query, change))
-
-
-def _with_misfit_of_population(opened: OpenFit, names: tuple[str, ...], query: Query, change: float) -> Query:
-    """Only if it is beyond chance. A model that the user chose, or that an older release fitted, is left as it is."""
-    posterior = opened.posterior
-    can_check = "undetected correlations" in posterior.variant.terms and posterior.training is not None
-    if not (can_check and {summaries.R_SC, "noise_correlation"} & set(names) and neuron_count(posterior, query) > 1):
-        return query
-    misfit = summaries.misfit_of(posterior, query, change)
-    if misfit.significant and misfit.share > NOTABLE_MISFIT:
-        warn(
-            "The fitted correlations miss the mean correlation in these trials by over a quarter of its size, as can "
-            "happen with very sparse counts. mean_noise_correlation is corrected for that, but the matrices and "
-            "information are not, so treat those as rough. Longer windows or bins usually help."
-        )
-    return query._replace(misfit=misfit) if misfit.significant and summaries.R_SC in names else query
 
 
 def _with_skews(opened: OpenFit, names: tuple[str, ...], query: Query) -> Query:

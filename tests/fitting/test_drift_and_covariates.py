@@ -107,7 +107,7 @@ def test_knowing_more_predicts_held_out_trials_better():
 
 def test_a_score_given_effects_is_a_gaussian_density_about_each_trials_own_mean():
     opened, test = open_fit(fitted()).given(BOTH), split()[1].sel(direction=[45.0])
-    trials = trials_for(opened, test)
+    trials = trials_for(opened, test, None)
     scores = fitted().wishart.score(test, given=BOTH).values
     for known in known_trials(opened, trials, None):
         mean, noise = next(predictor_of(known.opened).moments(np.array([[45.0]])))
@@ -148,7 +148,7 @@ def test_a_saved_fit_gives_the_same_answers(tmp_path):
 
 def test_without_its_responses_a_fit_has_estimates_and_says_why_it_has_no_intervals():
     bare = fitted().drop_vars("responses")
-    assert correlation(bare, BOTH) == pytest.approx(correlation(fitted(), BOTH))
+    xr.testing.assert_allclose(*(fit.wishart.predict(quantities="covariance", given=BOTH) for fit in (bare, fitted())))
     with pytest.raises(ValueError, match="no longer holds all its responses"):
         bare.wishart.predict(quantities="variance", interval=0.9)
 

@@ -1,13 +1,9 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import xarray as xr
-from simulated import AREAS, BETWEEN, NEURONS, WITHIN, altered, fit_with_areas, fitted, released_fit
+from simulated import AREAS, BETWEEN, NEURONS, WITHIN, fit_with_areas, fitted, released_fit
 
 import noisecorr as nc
-from noisecorr.core.quantities import group_correlations, pair_bounds, summaries
-from noisecorr.fitting.saved_format import open_fit
 
 pytestmark = pytest.mark.slow
 
@@ -36,11 +32,12 @@ def test_each_group_is_described_as_if_it_were_recorded_alone(variant):
         np.testing.assert_allclose(grouped[name].sel(group="a"), alone[name], rtol=1e-6)
 
 
-def test_where_the_fit_is_right_group_correlations_are_means_of_its_matrix(tmp_path):
+def test_without_the_responses_group_correlations_are_means_of_the_matrix(tmp_path):
     labels = np.array(["x", "y", "y"] * 5 + ["single"])
-    result = labelled(fitted("varying"), labels).wishart.predict(
-        direction=45, quantities=[R_SC, "noise_correlation"], groups="area"
-    )
+    fit = labelled(fitted("varying"), labels).drop_vars("responses")
+    with pytest.warns(nc.NoisecorrWarning, match="comes from the model and not from the trials"):
+        result = fit.wishart.predict(direction=45, quantities=[R_SC, "noise_correlation"], groups="area")
+    assert "model alone" in result[R_SC].attrs["comment"]
     np.testing.assert_allclose(result[R_SC], block_means(result.noise_correlation.values, labels))
     assert (result[R_SC].dims, result.group_size.values.tolist()) == (("group", "group2"), [1, 5, 10])
     result.to_netcdf(tmp_path / "groups.nc")
@@ -56,6 +53,7 @@ def test_correlations_within_and_between_areas_are_recovered():
     assert (result[f"{R_SC}_upper"] - result[f"{R_SC}_lower"]).max() < 0.25
 
 
+<<<<<<< HEAD
 @pytest.mark.parametrize("missing", [0, 0.3])
 def test_the_trials_reveal_what_a_model_without_correlations_misses(missing):
     posterior, rng, labels = open_fit(fitted("varying")).posterior, np.random.default_rng(0), np.arange(NEURONS) // 6
@@ -111,6 +109,9 @@ def test_labels_that_are_spelt_two_ways_are_named():
     "labels",
     [["a", "", "b", "b"], ["a", "None", "b", "b"], [1.0, np.nan, 2, 2], np.array(["a", None, "b", "b"], object)],
 )
+=======
+@pytest.mark.parametrize("labels", [["a", "", "b", "b"], [1.0, np.nan, 2, 2], np.array(["a", None, "b", "b"], object)])
+>>>>>>> 5022321 (wip)
 def test_neurons_without_a_label_are_left_out_and_neurons_are_chosen_first(labels):
     fit = labelled(fitted("varying"), np.tile(labels, 4))
     with pytest.warns(nc.NoisecorrWarning, match="leave out 1 neuron with no 'area': 1"):
@@ -128,7 +129,7 @@ def test_bad_groups_are_refused(groups, message):
 
 
 @pytest.mark.parametrize("groups", [None, "area"])
-def test_trials_that_lack_a_given_covariate_do_not_pass_for_a_misfit(groups):
+def test_trials_that_lack_a_given_covariate_are_left_out(groups):
     rng, trials = np.random.default_rng(0), 320
     speed = rng.normal(size=trials)
     y, measured = speed[:, None] + rng.normal(size=(trials, 16)), np.where(rng.random(trials) < 0.3, np.nan, speed)

@@ -43,11 +43,11 @@ def test_it_and_its_averages_cover_the_recorded_combinations_and_no_others():
     standard = overview.overview(fitted_cross())
     assert conditions_of(standard) == set(CROSS)
     assert standard["mean_response"].isel(neuron=0).size == len(CROSS)
-    correlations = standard["noise_correlation"].values[:, *np.triu_indices(standard.sizes["neuron"], 1)]
+    correlation = fitted_cross().wishart.predict(quantities="mean_noise_correlation", average=True)
     information = standard["fisher_information"]
     assert overview.averages(fitted_cross(), standard) == pytest.approx(
         {
-            "mean_noise_correlation": correlations.mean(),
+            "mean_noise_correlation": correlation.mean_noise_correlation.item(),
             "fisher_information_area": information.sel(wrt="area").values.mean(),
             "fisher_information_y": information.sel(wrt="y").values.mean(),
         }

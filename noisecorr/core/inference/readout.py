@@ -10,7 +10,7 @@ from noisecorr.core.inference.guide import SITES, Parameters, guides_of, setting
 from noisecorr.core.inference.problem import Assembly
 from noisecorr.core.model.basis import Basis
 from noisecorr.core.model.term import Setup
-from noisecorr.core.pilot.persistence import independent_block
+from noisecorr.core.persistence import independent_block
 from noisecorr.core.posterior.posterior import Arrays, Marginal, Posterior, Trials
 from noisecorr.core.posterior.trial_effects import effect_weights, noise_slope
 

@@ -63,6 +63,17 @@ def log_ways(y: Array, log_dispersion: Array | None) -> Array:
     return gammaln(y + shape) - gammaln(shape) - gammaln(y + 1)
 
 
+def rate_series(mean: Array, sd: Array, log_dispersion: Array | None) -> tuple[Array, Array, Array]:
+    """Each count's mean and variance, and its rate's (term, condition, neuron) Hermite series in its gain."""
+    nodes, weights = normal_quadrature(40)
+    rates = jax.nn.softplus(mean[..., None] + sd[..., None] * nodes)
+    rate, square = rates @ weights, rates**2 @ weights
+    norms = np.sqrt([factorial(k) for k in range(HERMITE_TERMS + 1)])
+    polynomials = hermite_e.hermevander(nodes, HERMITE_TERMS) * weights[:, None] / norms
+    variance = rate + square - rate**2 + (0 if log_dispersion is None else jnp.exp(log_dispersion) * square)
+    return rate, variance, jnp.einsum("qk,cnq->kcn", polynomials, rates)
+
+
 def count_moments(
     mean: Array, covariance: Dense | LowRank, log_dispersion: Array | None, unknown: Dense | LowRank | None = None
 ) -> tuple[Array, Dense]:
@@ -72,13 +83,8 @@ def count_moments(
     a quadrature of its own. If only an `unknown` part of the gains' covariance counts as noise, the same series gives
     what the rest explains.
     """
-    nodes, weights = normal_quadrature(40)
     sd = jnp.sqrt(covariance.variance())
-    rates = jax.nn.softplus(mean[..., None] + sd[..., None] * nodes)
-    rate, square = rates @ weights, rates**2 @ weights
-    norms = np.sqrt([factorial(k) for k in range(HERMITE_TERMS + 1)])
-    polynomials = hermite_e.hermevander(nodes, HERMITE_TERMS) * weights[:, None] / norms
-    coefficients = jnp.einsum("qk,cnq->kcn", polynomials, rates)
+    rate, variance, coefficients = rate_series(mean, sd, log_dispersion)
 
     def between_rates(correlation: Array) -> Array:
         series = jnp.zeros_like(correlation)
@@ -87,7 +93,6 @@ def count_moments(
         return series
 
     correlation = covariance.scaled(1 / sd).matrix()
-    variance = rate + square - rate**2 + (0 if log_dispersion is None else jnp.exp(log_dispersion) * square)
     total = between_rates(correlation) * (1 - jnp.eye(mean.shape[1], dtype=mean.dtype)) + diagonal_matrix(variance)
     return rate, Dense(
         total if unknown is None else total - between_rates(correlation - unknown.scaled(1 / sd).matrix())

@@ -8,7 +8,7 @@ import numpy as np
 
 from noisecorr.core.model.design import Design
 from noisecorr.core.model.kernels import Kernel
-from noisecorr.core.pilot.persistence import Persistence
+from noisecorr.core.persistence import Persistence
 from noisecorr.core.pilot.regression import shrink, smooth, summarise
 from noisecorr.core.residuals import some_neurons
 

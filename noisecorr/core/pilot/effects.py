@@ -8,9 +8,9 @@ import numpy as np
 
 from noisecorr.core.model.design import Design
 from noisecorr.core.model.kernels import Kernel
+from noisecorr.core.persistence import Persistence, measure_persistence
 from noisecorr.core.pilot.covariates import Covariates, centred_covariates, covariate_weights
 from noisecorr.core.pilot.drift import Drift, best_drift, candidate_drifts, shows_drift
-from noisecorr.core.pilot.persistence import Persistence, measure_persistence
 from noisecorr.core.pilot.steps import find_steps
 
 SWEEPS = 2  # between covariates, drift and persistence, each of which can pass for the others

@@ -12,11 +12,11 @@ from noisecorr.core.model.basis import Basis, build_basis
 from noisecorr.core.model.counts import inverse_softplus, mostly_silent
 from noisecorr.core.model.design import Design, FixedKernel
 from noisecorr.core.model.kernels import Kernel
+from noisecorr.core.persistence import Persistence
 from noisecorr.core.pilot import full_scale
 from noisecorr.core.pilot.effects import Effects, find_effects
 from noisecorr.core.pilot.full_scale import FullScale
 from noisecorr.core.pilot.pair_correlations import PairCorrelations, pair_correlations
-from noisecorr.core.pilot.persistence import Persistence
 from noisecorr.core.pilot.regression import Smooth, learn_kernel, smooth, summarise
 from noisecorr.core.pilot.shared_drift import SplitDrift, split_drift
 from noisecorr.core.pilot.state_gains import StateGains, state_axes, state_gains

@@ -8,7 +8,7 @@ import numpy as np
 
 from noisecorr.core.model.basis import principal_terms
 from noisecorr.core.model.kernels import Kernel
-from noisecorr.core.pilot.persistence import Persistence
+from noisecorr.core.persistence import Persistence
 
 SIGNAL_TO_NOISE = np.logspace(-4, 8, 49)
 BANDWIDTH_PRIOR_SD = 1.5  # of log λ

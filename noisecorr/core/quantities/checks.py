@@ -63,17 +63,6 @@ def lacking_a_partner(observed: np.ndarray) -> np.ndarray:
     return never_together(observed[:, first]).max(1)[kind.ravel()]
 
 
-def noise_shares(residual: np.ndarray) -> np.ndarray:
-    """Each trial's share of each neuron's noise."""
-    return standardised(residual) ** 2 / len(residual)
-
-
-def common_shares(residual: np.ndarray) -> np.ndarray:
-    """Each trial's share of the noise in the mean of the standardised neurons."""
-    squares = standardised(residual).mean(1) ** 2
-    return squares / max(squares.sum(), 1e-300)
-
-
 def redundant_neurons(y: np.ndarray) -> np.ndarray:
     """Which neurons copy another or, where there are trials enough to tell, are an exact sum of others."""
     z = standardised(np.where(np.isnan(y), np.nanmean(y, 0), y))

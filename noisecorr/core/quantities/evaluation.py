@@ -21,12 +21,10 @@ from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.posterior.draws import BATCH, Draws
 from noisecorr.core.posterior.posterior import Arrays, Posterior
 from noisecorr.core.quantities.formulas import NeuronGroups
-from noisecorr.core.quantities.group_correlations import Misfit
 from noisecorr.core.quantities.skew import Skew
 from noisecorr.core.runtime import MOST_THREADS, in_threads, program
 
 WORKING_VALUES = 2_000_000  # in the largest array of a chunk; a dozen such are alive at once in each thread
-SORTED_VALUES = 100_000  # at once, which stay in a core's cache
 COUNT_QUADRATURE_NODES = 40
 
 
@@ -41,12 +39,30 @@ class Progress:
 
 
 class Query(NamedTuple):
+    """Points run over (answer, side, averaged). An answer is the mean of one side, or the first's less the second's."""
+
     points: np.ndarray  # (condition, axis)
     neurons: np.ndarray | None = None  # positions in the fit
     skews: tuple[Skew | None, ...] = ()  # of each group, or of all; without one, information is the usual formula
     groups: NeuronGroups | None = None  # among `neurons`
-    misfit: Misfit | None = None  # of the groups' mean correlations
+    sides: int = 1
+    averaged: int = 1
+    relative: bool = False  # whether a difference is a share of its second side
+    over_neurons: bool = False  # whether a quantity of single neurons is averaged over them
     progress: Progress = Progress()
+
+    @property
+    def answers(self) -> int:
+        return len(self.points) // (self.sides * self.averaged)
+
+    def combined(self, first: np.ndarray, second: np.ndarray | None = None) -> np.ndarray:
+        """An answer, from the means of its sides."""
+        with np.errstate(divide="ignore", invalid="ignore"):  # infinite Fano factors have no difference
+            return first if second is None else (first - second) / (second if self.relative else 1)
+
+    def each_of(self, points: np.ndarray) -> Query:
+        """About the same neurons, at each of these points."""
+        return self._replace(points=points, sides=1, averaged=1)
 
 
 class Formula(NamedTuple):
@@ -157,39 +173,20 @@ def neuron_count(posterior: Posterior, query: Query) -> int:
 _traced_moments = jax.jit(partial(response_moments, neurons=None, latent=True), static_argnums=0)
 
 
-def working_size(posterior: Posterior, query: Query) -> int:
-    """Values in the largest array that one condition's moments need."""
+def working_size(posterior: Posterior, query: Query, latent: bool = False) -> int:
+    """Values in the largest array that one condition's moments need. For counts, `latent` means those of the gains."""
     if not posterior.factorised:
         columns = max(posterior.neurons, COUNT_QUADRATURE_NODES, len(posterior.marginals["loadings"].mean))
         return columns * posterior.neurons
     features = posterior.bases.features(posterior.points[:1])
     columns = _traced_moments.eval_shape(posterior.variant, posterior.mode(), features)[1].factor.shape[1]
     groups, chosen = 0 if query.groups is None else len(query.groups.membership), neuron_count(posterior, query)
-    dense = chosen * max(chosen, COUNT_QUADRATURE_NODES) if posterior.variant.counts else 0
+    dense = chosen * max(0 if latent else chosen, COUNT_QUADRATURE_NODES) if posterior.variant.counts else 0
     return max((columns + groups) * posterior.neurons, dense)
 
 
-def conditions_at_once(posterior: Posterior, query: Query, returns_covariance: bool = False) -> int:
+def conditions_at_once(
+    posterior: Posterior, query: Query, returns_covariance: bool = False, latent: bool = False
+) -> int:
     """How many fit the budget, which may be none. A formula that returns covariances holds a batch of them."""
-    return WORKING_VALUES // (working_size(posterior, query) * (BATCH // 2 if returns_covariance else 1))
-
-
-def central_bounds(drawn: np.ndarray, interval: float) -> np.ndarray:
-    """(2, ...): the "median_unbiased" quantiles of (draw, ...) values that hold `interval` between them.
-
-    Sorting rows that lie together in memory is many times quicker than `np.quantile` along the first axis.
-    """
-    count, flat = len(drawn), drawn.reshape(len(drawn), -1)
-    ranks = np.clip((count + 1 / 3) * np.array([1 - interval, 1 + interval]) / 2 - 2 / 3, 0, count - 1)
-    below, above, width = np.floor(ranks).astype(int), np.ceil(ranks).astype(int), max(SORTED_VALUES // count, 1)
-
-    def of_block(start: int) -> np.ndarray:
-        rows = flat[:, start : start + width].T.copy()
-        rows.sort()
-        low, high = rows[:, below].astype(float), rows[:, above].astype(float)
-        with np.errstate(invalid="ignore"):  # between infinities
-            bounds = np.where(low == high, low, (below + 1 - ranks) * low + (ranks - below) * high)
-        return np.where(np.isnan(rows[:, -1:]), np.nan, bounds)
-
-    blocks = list(in_threads(of_block, range(0, flat.shape[1], width)))
-    return np.concatenate(blocks).T.reshape(2, *drawn.shape[1:])
+    return WORKING_VALUES // (working_size(posterior, query, latent) * (BATCH // 2 if returns_covariance else 1))

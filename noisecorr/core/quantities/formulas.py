@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from noisecorr.core.linalg import diagonal_matrix
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance, Dense, LowRank, unmixed
 from noisecorr.core.model.pairs import Pairs, Unpaired
@@ -40,6 +41,7 @@ INFORMATION = {
 DIMENSIONS = MOMENTS | SHARED | INFORMATION
 # A user's label of one of these names is renamed in the fit. It must not grow: saved fits and programs rely on it.
 RESERVED = DIMENSIONS.keys() - {"fano_factor", *SHARED}
+OF_NEURONS = tuple(name for name, dims in DIMENSIONS.items() if dims == ("neuron",))
 PAIRWISE = ("covariance", "noise_correlation")
 MATRICES = (*PAIRWISE, "precision")
 WITH_COVARIANCE_TERM = ("fisher_information", "fisher_matrix")
@@ -87,7 +89,7 @@ def from_moments(
         member = groups.membership
         formulas |= {
             "participation_ratio": lambda: jax.lax.map(lambda kept: _participation_ratio(whole.scaled(kept)), member).T,
-            "mean_noise_correlation": lambda: _group_correlations(correlation, member),
+            "mean_noise_correlation": lambda: group_correlations(correlation, member),
         }
     return {name: formulas[name]() for name in names}
 
@@ -96,11 +98,11 @@ def _participation_ratio(covariance: Dense | LowRank) -> Array:
     return covariance.variance().sum(1) ** 2 / covariance.total_square()
 
 
-def _group_correlations(correlation: Dense | LowRank, membership: Array) -> Array:
+def group_correlations(correlation: Dense | LowRank, membership: Array) -> Array:
     """(condition, group, group) means over distinct pairs. A group of one has none within it."""
     sizes, totals = membership.sum(1), correlation.times(membership[None]) @ membership.T
-    pairs = jnp.outer(sizes, sizes) - jnp.diag(sizes)
-    return jnp.where(pairs > 0, ((totals + totals.mT) / 2 - jnp.diag(sizes)) / pairs, jnp.nan)
+    pairs, own = jnp.outer(sizes, sizes) - jnp.diag(sizes), diagonal_matrix(correlation.variance() @ membership.T)
+    return jnp.where(pairs > 0, ((totals + totals.mT) / 2 - own) / pairs, jnp.nan)
 
 
 def drawn_moments(

@@ -15,7 +15,7 @@ from noisecorr.core.model.terms.covariance.undetected import precision_gain
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.posterior.draws import interval_draws
 from noisecorr.core.posterior.posterior import Posterior
-from noisecorr.core.quantities import formulas, summaries
+from noisecorr.core.quantities import estimate, formulas
 from noisecorr.core.quantities.density import Factored, Noise, noises_of
 from noisecorr.core.quantities.evaluation import Formula, Query, conditions_at_once, evaluate
 
@@ -66,7 +66,7 @@ def information_curves(posterior: Posterior, query: Query, sizes: np.ndarray) ->
         return total
 
     # The same draws as other intervals use, so that they are made once.
-    draws = interval_draws(posterior, 1 if posterior.inference == "map" else summaries.DRAWS)
+    draws = interval_draws(posterior, 1 if posterior.inference == "map" else estimate.DRAWS)
     draws = draws._replace(size=min(draws.size, DRAWS))
     formula = Formula(_slope_and_noise, (posterior.variant,), takes_changes=True, on_host=summed_curves)
     chunks = evaluate(formula, posterior, draws, query, conditions_at_once(posterior, query, returns_covariance=True))

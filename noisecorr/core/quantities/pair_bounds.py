@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.random import RandomState
 from scipy.special import ndtri
 
 from noisecorr.core.posterior.posterior import Arrays, Posterior
-from noisecorr.core.quantities.formulas import PAIRWISE
+from noisecorr.core.quantities.estimate import DRAWS
+from noisecorr.core.quantities.evaluation import Query
+from noisecorr.core.quantities.formulas import PAIRWISE, folded
 
 
 def never_together(observed: np.ndarray) -> np.ndarray:
@@ -29,44 +32,45 @@ def gapped_observations(posterior: Posterior, neurons: np.ndarray | None) -> np.
     return None if 2 * observed.sum(0).min() > len(observed) else observed
 
 
-def widen_pair_bounds(posterior: Posterior, neurons: np.ndarray | None, results: Arrays, interval: float) -> None:
-    """In place. `results` hold the estimates and bounds of any `PAIRWISE` quantities, and the variance."""
-    own_sd, observed = undetected_sd(posterior, neurons), gapped_observations(posterior, neurons)
-    margin = ndtri((1 + interval) / 2) * np.outer(own_sd, own_sd)
+def widen_pair_bounds(
+    posterior: Posterior, query: Query, results: Arrays, variances: np.ndarray, interval: float
+) -> None:
+    """In place, for any `PAIRWISE` quantities in `results`. The `variances` are (answer, side, neuron)."""
+    own_sd, observed = undetected_sd(posterior, query.neurons), gapped_observations(posterior, query.neurons)
+    margin = ndtri((1 + interval) / 2) * np.outer(own_sd, own_sd) * (query.sides == 1)
     np.fill_diagonal(margin, 0)
     unknown = np.zeros(margin.shape, bool) if observed is None else never_together(observed)
 
     for name in results.keys() & PAIRWISE:
         for estimate, lower, upper, variance in zip(
-            results[name], results[f"{name}_lower"], results[f"{name}_upper"], results["variance"], strict=True
+            results[name], results[f"{name}_lower"], results[f"{name}_upper"], variances, strict=True
         ):
-            most = np.sqrt(np.outer(variance, variance)) if name == "covariance" else np.ones_like(margin)
+            most = query.sides * _pair_scale(name, variance) * np.ones_like(margin)
             if margin.any():
                 lower[:] = np.maximum(estimate - np.hypot(estimate - lower, margin * most), np.minimum(lower, -most))
                 upper[:] = np.minimum(estimate + np.hypot(upper - estimate, margin * most), np.maximum(upper, most))
             lower[unknown], upper[unknown] = -most[unknown], most[unknown]
+        if query.sides == 2:
+            results[f"{name}_probability"][:, unknown] = np.nan
 
 
-def unknown_share(posterior: Posterior, neurons: np.ndarray | None, membership: np.ndarray) -> np.ndarray:
-    """(group, group): the share of pairs that were never recorded together."""
-    if (observed := gapped_observations(posterior, neurons)) is None:
-        return np.zeros((len(membership),) * 2)
-    patterns, kind = np.unique(observed, axis=1, return_inverse=True)
-    of_each_kind = np.array([np.bincount(kind.ravel(), row) for row in membership])
-    sizes = membership.sum(1)
-    pairs = np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
-    return of_each_kind @ never_together(patterns) @ of_each_kind.T / pairs
+def undetected_changes(posterior: Posterior, query: Query, name: str, sides: Arrays, place: slice) -> np.ndarray:
+    """Errors to add to a contrast's draws. Undetected correlations cancel only as far as correlations stay the same.
 
-
-def widen_mean_correlation(posterior: Posterior, results: Arrays, interval: float) -> None:
-    """In place. Columns cannot make all pairs' correlations negative, and one too weak to detect is shrunk away.
-
-    So near 0 the draws are surer of the mean correlation than the trials can be.
+    They are taken to change by as large a share as the detected ones do.
     """
-    if (mean := posterior.settings.get("negative_mean_correlation")) is not None:
-        estimate, lower, upper = (results[f"mean_noise_correlation{end}"] for end in ("", "_lower", "_upper"))
-        chance_sd = np.sqrt(2 / posterior.trials.sum()) / posterior.neurons
-        # Twice the usual margin: once for chance, and once for the estimate's having been drawn towards 0.
-        margin = 2 * ndtri((1 + interval) / 2) * chance_sd
-        lower[:] = estimate + mean - np.maximum(estimate - lower, margin)
-        upper[:] = np.minimum(np.maximum(upper, estimate + margin), 1)
+    own_sd = undetected_sd(posterior, query.neurons)
+    distinct, scale = 1 - np.eye(len(own_sd)), _pair_scale(name, sides["variance"][place])
+    first, second = (sides[name][place, side] / scale * distinct for side in (0, 1))
+    change, typical = (np.linalg.norm(x, axis=(1, 2), keepdims=True) for x in (first - second, (first + second) / 2))
+    share = np.minimum(change / np.maximum(typical, np.finfo(float).tiny), 2)
+    normal_scores = RandomState(posterior.seed).permutation(ndtri((np.arange(DRAWS) + 0.5) / DRAWS))
+    return np.multiply.outer(normal_scores, folded(share * np.outer(own_sd, own_sd) * distinct * scale))
+
+
+def _pair_scale(name: str, variance: np.ndarray) -> np.ndarray:
+    """What turns a correlation into the quantity, from (..., side, neuron) variances."""
+    if name != "covariance":
+        return np.ones(())
+    sd = np.sqrt(variance.mean(-2))
+    return sd[..., :, None] * sd[..., None, :]

@@ -13,6 +13,7 @@ from noisecorr.core.model.term import Values
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.posterior.posterior import Arrays, Posterior
 from noisecorr.core.quantities.density import Factored, Noise, noises_of
+from noisecorr.core.quantities.estimate import Estimate, central_bounds
 from noisecorr.core.quantities.evaluation import Query
 from noisecorr.core.quantities.formulas import NeuronGroups
 from noisecorr.core.quantities.pair_bounds import undetected_sd
@@ -59,24 +60,19 @@ def shared_loadings(noise: Noise, neurons: np.ndarray, gain: np.ndarray | None) 
     return loadings * np.sqrt(shared_rate_variance(gain[neurons], shared, private) / np.maximum(shared, 1e-300))
 
 
-def bounds(
-    posterior: Posterior,
-    query: Query,
-    name: str,
-    estimate: np.ndarray,
-    drawn: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+def bounds(posterior: Posterior, query: Query, name: str, estimate: Estimate, interval: float) -> Arrays:
     """From the draws' own, which never reach low enough: errors in the loadings only add shared noise."""
-    lower = np.maximum(lower - np.maximum(np.median(drawn, 0) - estimate, 0), 0)
-    own_sd = undetected_sd(posterior, query.neurons)
+    excess = np.maximum(np.median(estimate.draws, 0) - estimate.value, 0)
+    lower, upper = central_bounds(estimate.draws, interval)
+    lower, upper = np.clip(lower - excess, 0, estimate.value), np.maximum(upper, estimate.value)
     if name == "shared_variance":
-        return lower, np.minimum(upper + undetected_share(posterior, query.neurons), 1)
-    if own_sd.any():  # they may lie in any number of dimensions
+        undetected = undetected_share(posterior, query.neurons)
+        upper = np.minimum(upper + (undetected.mean() if query.over_neurons else undetected), 1)
+        return {"_lower": lower, "_upper": upper}
+    if (own_sd := undetected_sd(posterior, query.neurons)).any():  # they may lie in any number of dimensions
         sizes = len(own_sd) if query.groups is None else query.groups.membership.sum(1)
         upper = np.maximum(upper, HELD_SHARE * sizes)
-    return np.floor(lower), np.ceil(upper)
+    return {"_lower": np.floor(lower), "_upper": np.ceil(upper)}
 
 
 def undetected_share(posterior: Posterior, neurons: np.ndarray | None) -> np.ndarray:

@@ -22,8 +22,8 @@ from noisecorr.core.posterior.knowledge import Knowledge
 from noisecorr.core.posterior.posterior import Arrays, Posterior
 from noisecorr.core.posterior.trial_effects import effect_weights
 from noisecorr.core.quantities import shared_noise
-from noisecorr.core.quantities.evaluation import Formula, Progress, Query, central_bounds, conditions_at_once, evaluate
-from noisecorr.core.quantities.summaries import DRAWS, bounds_around
+from noisecorr.core.quantities.estimate import DRAWS, bounds_around, central_bounds
+from noisecorr.core.quantities.evaluation import Formula, Progress, Query, conditions_at_once, evaluate
 
 MOST_CONDITIONS = 32  # that the variances are averaged over
 
@@ -51,7 +51,7 @@ def variance_sources(posterior: Posterior, interval: float | None, progress: Pro
             lower, upper = central_bounds(values, interval)
             if name != "population_drift":
                 _widen_noise_shares(posterior, results[name], values, lower, upper)
-            results |= bounds_around(name, results[name], lower, upper)
+            results |= {name + end: bound for end, bound in bounds_around(results[name], lower, upper).items()}
     return results | {"drift": drift}
 
 

@@ -12,30 +12,18 @@ from typing import Any
 
 import jax
 import numpy as np
-from numpy.random import RandomState
 
 from noisecorr.core.model.covariance import Dense, LowRank
 from noisecorr.core.posterior.draws import BATCH, Draws, centre_alone, estimate_draws, interval_draws
 from noisecorr.core.posterior.posterior import Arrays, Posterior
 from noisecorr.core.quantities import formulas, pair_bounds, shared_noise
-from noisecorr.core.quantities.evaluation import (
-    Formula,
-    Query,
-    central_bounds,
-    conditions_at_once,
-    evaluate,
-    neuron_count,
-)
-from noisecorr.core.quantities.formulas import INFORMATION, MATRICES, MOMENTS, PAIRWISE, SHARED
-from noisecorr.core.quantities.group_correlations import Misfit, measure_misfit, misfit_functions
+from noisecorr.core.quantities.estimate import DRAWS, Estimate
+from noisecorr.core.quantities.evaluation import Formula, Query, conditions_at_once, evaluate, neuron_count
+from noisecorr.core.quantities.formulas import INFORMATION, MATRICES, MOMENTS, OF_NEURONS, PAIRWISE, SHARED
 from noisecorr.core.runtime import program
 
-DRAWS = 200  # for an interval
 STORED_VALUES = 50_000_000  # draws of a chunk, kept for quantiles
 SINGLE_PRECISION_UNITS = 1e-12, 1e12  # of the responses, between which float32 holds their squares with room to spare
-MOST_CHECKED_CONDITIONS = 512  # at which the whole population's correlation is set against the trials
-
-R_SC = "mean_noise_correlation"
 
 Chunks = Iterator[tuple[slice, Arrays]]
 
@@ -124,9 +112,6 @@ def estimated(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Chu
             values = {name: np.asarray(parts[name])[: place.stop - place.start] for name in moments}
             if "fano_factor" in values:  # a mean that is not positive has none
                 values["fano_factor"] = np.where(np.isinf(values["fano_factor"]), np.nan, values["fano_factor"])
-            if query.misfit is not None:
-                correction = query.misfit.correction(misfit_functions(posterior, query.points[place]))
-                values[R_SC] = np.clip(values[R_SC] + correction.reshape(values[R_SC].shape), -1, 1)
             yield place, values
     if shared := _among(names, SHARED):
         # In a factorised draw, every idle column would count as a little shared noise.
@@ -150,11 +135,7 @@ def drawn(posterior: Posterior, query: Query, names: tuple[str, ...], count: int
     if moments := _among(names, MOMENTS):
         static = posterior.variant, moments, single and bool(_among(names, MATRICES))
         formula = Formula(formulas.drawn_moments, static, (query.neurons, query.groups))
-        for place, values in _evaluated(formula, posterior, draws, query, moments):
-            if query.misfit is not None:
-                functions = misfit_functions(posterior, query.points[place])
-                values[R_SC] = query.misfit.corrected_draws(functions, values[R_SC])
-            yield place, values
+        yield from _evaluated(formula, posterior, draws, query, moments)
     if shared := _among(names, SHARED):
         yield from _shared(posterior, query, shared, draws)
     if information := _among(names, INFORMATION):
@@ -182,85 +163,78 @@ def gather(results: Arrays, length: int, place: slice, parts: Arrays) -> None:
         results[name][place] = part
 
 
-def estimates(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Arrays:
-    """(condition, ...) values: moments are posterior means, and information is a posterior median."""
+def _side_means(query: Query, chunks: Chunks) -> Chunks:
+    """(draw, answer, side, ...) values of some answers, as soon as the (draw, condition, ...) chunks complete them."""
+    size = query.sides * query.averaged
+    totals: Arrays = {}
+    for place, parts in chunks:
+        if query.over_neurons:
+            parts = {name: part.mean(-1) if name in OF_NEURONS else part for name, part in parts.items()}
+        if size == 1:
+            yield place, {name: part[:, :, None] for name, part in parts.items()}
+            continue
+        side_of = np.arange(place.start, place.stop) // query.averaged
+        for side in np.unique(side_of):
+            for name, part in parts.items():
+                total = totals.setdefault(name, np.zeros((len(part), 1, query.sides, *part.shape[2:])))
+                total[:, 0, side % query.sides] += part[:, side_of == side].sum(1, float) / query.averaged
+            if (end := (side + 1) * query.averaged) % size == 0 and end <= place.stop:
+                yield slice(end // size - 1, end // size), {name: totals.pop(name) for name in parts}
+
+
+def _estimated_sides(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Arrays:
+    """(answer, side, ...) values: moments are posterior means, and information is a posterior median."""
     results: Arrays = {}
-    for place, parts in estimated(posterior, query, names):
-        gather(results, len(query.points), place, parts)
+    chunks = estimated(posterior, query, names)
+    as_draws = ((place, {name: part[None] for name, part in parts.items()}) for place, parts in chunks)
+    for place, parts in _side_means(query, as_draws):
+        gather(results, query.answers, place, {name: part[0] for name, part in parts.items()})
     return results
 
 
-def misfit_of(posterior: Posterior, query: Query, change: float) -> Misfit:
-    """For `Query.misfit`. If anything is known, it is measured on the trials with those effects taken off."""
-    rows = np.arange(len(posterior.points))
-    if query.groups is None and len(rows) > MOST_CHECKED_CONDITIONS:
-        rows = np.sort(RandomState(0).choice(rows, MOST_CHECKED_CONDITIONS, replace=False))
-    found = estimates(posterior, query._replace(points=posterior.points[rows]), ("mean_response", "variance", R_SC))
-    model = {name: np.full((len(posterior.points), *values.shape[1:]), np.nan) for name, values in found.items()}
-    for name, values in found.items():
-        model[name][rows] = values
-    membership = np.ones((1, neuron_count(posterior, query))) if query.groups is None else query.groups.membership
-    return measure_misfit(posterior, query.neurons, membership, model, change)
-
-
-def bounds_around(name: str, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Arrays:
-    """A function of the mean covariance can fall just outside that function's draws, so bounds reach out to it."""
-    return {f"{name}_lower": np.minimum(lower, estimate), f"{name}_upper": np.maximum(upper, estimate)}
+def _drawn_answers(posterior: Posterior, query: Query, names: tuple[str, ...], count: int, single: bool) -> Chunks:
+    for place, parts in _side_means(query, drawn(posterior, query, names, count, single)):
+        yield place, {name: query.combined(*np.moveaxis(part, 2, 0)) for name, part in parts.items()}
 
 
 def summarise(
     posterior: Posterior, query: Query, names: tuple[str, ...], interval: float | None = None, draws: int | None = None
-) -> tuple[Arrays, Arrays]:
-    """The `estimates`, with NAME_lower and NAME_upper if there is an `interval`; and so many `draws`, if any.
-
-    Draws without an interval come without estimates.
-    """
+) -> Arrays:
+    """Each (answer, ...) estimate, or in its place so many (answer, draw, ...) `draws`; and `stated` bounds."""
+    if draws and not interval:
+        return sample(posterior, query, names, draws)
+    scales = ("variance",) if interval and _among(names, PAIRWISE) else ()
+    sides = _estimated_sides(posterior, query, tuple(dict.fromkeys((*names, *scales))))
+    results = {name: query.combined(*sides[name].swapaxes(0, 1)) for name in names}
     if not interval:
-        return ({}, sample(posterior, query, names, draws)) if draws else (estimates(posterior, query, names), {})
+        return results
+
     units, (least, most) = posterior.settings["unit"], SINGLE_PRECISION_UNITS
-    single = bool(draws != DRAWS and least < units.min() and units.max() < most)
+    single = bool(draws != DRAWS and query.sides == 1 and least < units.min() and units.max() < most)
     kept: Arrays = {}
-
-    def chunks() -> Chunks:
-        for place, parts in drawn(posterior, query, names, DRAWS, single):
-            if draws == DRAWS:  # they need not be made again
-                gather(kept, len(query.points), place, _by_condition(parts))
-            yield place, parts
-
-    results = _with_bounds(posterior, query, names, interval, chunks())
-    return results, sample(posterior, query, names, draws) if draws and not kept else kept
-
-
-def _with_bounds(posterior: Posterior, query: Query, names: tuple[str, ...], interval: float, chunks: Chunks) -> Arrays:
-    pairwise = bool(_among(names, PAIRWISE))
-    results = estimates(posterior, query, tuple(dict.fromkeys((*names, "variance"))) if pairwise else names)
-    for place, parts in chunks:
+    for place, parts in _drawn_answers(posterior, query, names, DRAWS, single):
+        if draws == DRAWS:  # they need not be made again
+            gather(kept, query.answers, place, _by_answer(parts))
         for name, values in parts.items():
-            lower, upper = unfolded(name, central_bounds(values, interval))
-            estimate = results[name][place]
-            if name in SHARED:
-                lower, upper = shared_noise.bounds(posterior, query, name, estimate, values, lower, upper)
-            gather(results, len(query.points), place, bounds_around(name, estimate, lower, upper))
-    if R_SC in names and query.misfit is None:  # a misfit would hold this already
-        pair_bounds.widen_mean_correlation(posterior, results, interval)
-    if R_SC in names and query.groups is not None:
-        unknown = pair_bounds.unknown_share(posterior, query.neurons, query.groups.membership)
-        for end, limit in (("lower", -1), ("upper", 1)):
-            results[f"{R_SC}_{end}"] = np.clip((1 - unknown) * results[f"{R_SC}_{end}"] + unknown * limit, -1, 1)
-    if pairwise:
-        pair_bounds.widen_pair_bounds(posterior, query.neurons, results, interval)
-        if "variance" not in names:
-            del results["variance"]
-    return results
+            value = formulas.folded(results[name][place]) if name in MATRICES else results[name][place]
+            if name in PAIRWISE and query.sides == 2:
+                values = values + pair_bounds.undetected_changes(posterior, query, name, sides, place)
+            ends = Estimate(value, values).stated(interval, signed=query.sides == 2)
+            if name in SHARED and query.sides == 1:
+                ends |= shared_noise.bounds(posterior, query, name, Estimate(value, values), interval)
+            gather(results, query.answers, place, {name + end: unfolded(name, part) for end, part in ends.items()})
+    if scales:
+        pair_bounds.widen_pair_bounds(posterior, query, results, sides["variance"], interval)
+    return results | (sample(posterior, query, names, draws) if draws and not kept else kept)
 
 
 def sample(posterior: Posterior, query: Query, names: tuple[str, ...], count: int) -> Arrays:
-    """(condition, draw, ...) values of each quantity."""
+    """(answer, draw, ...) values of each quantity."""
     results: Arrays = {}
-    for place, parts in drawn(posterior, query, names, count):
-        gather(results, len(query.points), place, _by_condition(parts))
+    for place, parts in _drawn_answers(posterior, query, names, count, single=False):
+        gather(results, query.answers, place, _by_answer(parts))
     return results
 
 
-def _by_condition(drawn: Arrays) -> Arrays:
+def _by_answer(drawn: Arrays) -> Arrays:
     return {name: unfolded(name, values).swapaxes(0, 1) for name, values in drawn.items()}

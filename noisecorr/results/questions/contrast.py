@@ -8,26 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from noisecorr.core.quantities import summaries
 from noisecorr.core.quantities.evaluation import Query
 from noisecorr.core.quantities.formulas import INFORMATION, MATRICES
-from noisecorr.core.quantities.group_correlations import CONTRASTED_CHANGE
-from noisecorr.core.quantities.questions.contrasts import contrasts
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import listing, warn
 from noisecorr.responses.conditions import MOST_CONDITIONS
-from noisecorr.results.asking import working
 from noisecorr.results.checks import (
-    check_memory,
     check_points,
     open_for_use,
     quantity_names,
     usable_interval,
-    warn_of_weak_answers,
-    warn_of_weak_intervals,
 )
 from noisecorr.results.groups import grouping_of
-from noisecorr.results.predict import checked_against_trials, labelled_quantities
+from noisecorr.results.predict import answered
 from noisecorr.results.questions.other_axes import checked_axes, conditions_of, every_combination
 
 SIGNED = ("mean_response", "mean_noise_correlation", "fisher_matrix", *MATRICES)
@@ -63,18 +56,10 @@ def contrast(
         raise ValueError(f"That is {total:,} conditions, and the limit is {MOST_CONDITIONS:,}. Name fewer values.")
     points = every_combination((named, conditions.points), ([compared], pair[:, None]), (unnamed, averaged))
     check_points(opened, points)
-    grouping = grouping_of(opened, groups, None)
-    query = Query(points, groups=grouping and grouping.groups)
-    check_memory(opened, query, names, len(conditions.points) * (summaries.DRAWS + 6 if interval else 3))
-    warn_of_weak_answers(opened, names, points)
     _warn_if_constant(opened, names)
-    if interval:
-        warn_of_weak_intervals(opened, names)
-
-    with working("Contrasting", progress, device, posterior, summaries.DRAWS if interval else 0) as bar:
-        query = checked_against_trials(opened, names, query._replace(progress=bar), CONTRASTED_CHANGE)
-        values = contrasts(posterior, query, names, len(conditions.points), interval, relative)
-    result = labelled_quantities(opened, values, conditions, query, grouping, interval=interval)
+    query = Query(points, sides=2, averaged=len(averaged), relative=relative)
+    grouping = grouping_of(opened, groups, None)
+    result = answered(opened, names, query, conditions, grouping, interval, None, device, progress)
     first, second = asked[axis.name]
     difference = f"{first} minus {second}" + (", as a share of the second" if relative else "")
     for name, variable in result.data_vars.items():
@@ -99,7 +84,11 @@ def _compared_axis(opened: OpenFit, asked: Mapping[str, Any]) -> int:
 
 
 def _warn_if_constant(opened: OpenFit, names: tuple[str, ...]) -> None:
-    if opened.posterior.variant.model == "constant" and set(names) - {"mean_response", *INFORMATION}:
+    if opened.posterior.variant.model == "constant" and set(names) - {
+        "mean_response",
+        "mean_noise_correlation",
+        *INFORMATION,
+    }:
         warn(
             "With model='constant' the fit assumes that the noise is the same in every condition, so a contrast "
             "cannot test that. Use the default model."

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from noisecorr.core.quantities import summaries
+from noisecorr.core.quantities.estimate import DRAWS
 from noisecorr.core.quantities.evaluation import Query, working_size
 from noisecorr.core.quantities.questions.discriminability import NAMES, PROBES, discriminabilities
 from noisecorr.messages import check_choice, warn
@@ -56,7 +56,7 @@ def discriminability(
     points = every_combination((others, conditions.points), ([column], compared.points))
     check_points(opened, points)
 
-    with working("Discriminating", progress, device, posterior, summaries.DRAWS if interval else 0) as bar:
+    with working("Discriminating", progress, device, posterior, DRAWS if interval else 0) as bar:
         values, missed = discriminabilities(posterior, Query(points, progress=bar), count, interval)
     if missed:
         warn(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable
+from functools import partial
 from math import isqrt
 from typing import Any
 
@@ -16,7 +17,7 @@ from noisecorr.responses.axes import Axis
 from noisecorr.results import overview
 from noisecorr.results.checks import conditions_for
 from noisecorr.results.labels import FIT_ATTRS
-from noisecorr.results.questions.average import averaged
+from noisecorr.results.predict import predict
 from noisecorr.results.questions.discriminability import discriminability
 
 CORRELATION, SHARED, INFORMATION = "mean_noise_correlation", "shared_variance", "linear_fisher_information"
@@ -82,8 +83,11 @@ def modelled_sources(opened: OpenFit) -> list[str]:
 
 
 def _averages(fit: xr.Dataset, where: overview.Where, names: list[str], **options: Any) -> xr.Dataset:
-    interval = overview.interval_of(fit)
-    means = averaged(fit, where, average=True, also_over=["neuron"], quantities=names, interval=interval, **options)
+    """The mean correlation is cheap, and is over all the conditions, whatever the others are sampled at."""
+    ask = partial(predict, fit, average=True, over_neurons=True, interval=overview.interval_of(fit), **options)
+    means = ask(quantities=CORRELATION)
+    if others := [name for name in names if name != CORRELATION]:
+        means = means.merge(ask(where=where, quantities=others), compat="override", join="exact")
     return means.drop_vars([name for name, label in means.coords.items() if not label.dims])
 
 
@@ -122,7 +126,10 @@ def _left_out(opened: OpenFit, where: overview.Where, neurons: np.ndarray | None
         notes.append(f"These numbers describe {len(neurons):,} of the {fit.sizes['neuron']:,} neurons.")
     if where is not None:
         count = len(conditions_for(opened, where).points)
-        notes.append(f"Averages are over {count:,} of the {fit['fit_trials'].size:,} recorded conditions.")
+        notes.append(
+            f"Averages are over {count:,} of the {fit['fit_trials'].size:,} recorded conditions, except that mean "
+            "correlations use them all."
+        )
     for axis in compared_axes(opened):
         values = _compared_values(opened, axis)
         parts = [

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from noisecorr.arguments import check_count
-from noisecorr.core.quantities import summaries
+from noisecorr.core.quantities.estimate import DRAWS
 from noisecorr.core.quantities.evaluation import Query
 from noisecorr.core.quantities.questions.modes import DIMENSIONS, summarise_modes
 from noisecorr.fitting.opened import OpenFit
@@ -52,13 +52,13 @@ def modes(
     if len(conditions.points) > MOST_CONDITIONS:
         raise ValueError(f"modes takes up to {MOST_CONDITIONS:,} conditions; got {len(conditions.points):,}.")
     check_dense_size(opened, "modes")
-    copies = max(5 * len(conditions.points), summaries.DRAWS) if interval else 3 * len(conditions.points)
+    copies = max(5 * len(conditions.points), DRAWS) if interval else 3 * len(conditions.points)
     check_size(copies * count * posterior.neurons, "The loadings", "Ask for fewer conditions, or a lower count.")
     warn_of_unresolved_slopes(opened, conditions.points)
     if interval:
         warn_of_weak_intervals(opened, ("covariance",))
 
-    with working("Finding modes", progress, device, posterior, summaries.DRAWS if interval else 0) as bar:
+    with working("Finding modes", progress, device, posterior, DRAWS if interval else 0) as bar:
         query = Query(conditions.points, progress=bar)
         values = summarise_modes(posterior, query, _positions(opened, conditions), count, interval)
     coords = {"mode": xr.Variable("mode", np.arange(count))}

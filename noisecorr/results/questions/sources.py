@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from noisecorr.core.quantities.estimate import DRAWS
 from noisecorr.core.quantities.evaluation import Query
 from noisecorr.core.quantities.sources import variance_sources
-from noisecorr.core.quantities.summaries import DRAWS
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import FORMAT
 from noisecorr.responses.storable import storable_units, without_clashes

@@ -3,10 +3,10 @@ import pytest
 from scipy.signal import lfilter
 
 from noisecorr.core.model.design import Design, History
+from noisecorr.core.persistence import Persistence, independent_block, measure_persistence
 from noisecorr.core.pilot.confounding import share_in_conditions
 from noisecorr.core.pilot.covariates import _guessed
 from noisecorr.core.pilot.drift import best_drift, candidate_drifts, shows_drift
-from noisecorr.core.pilot.persistence import Persistence, independent_block, measure_persistence
 from noisecorr.core.pilot.shared_drift import shared_courses
 from noisecorr.core.pilot.steps import find_steps
 

@@ -11,7 +11,8 @@ from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.posterior import draws
 from noisecorr.core.posterior.knowledge import Knowledge
 from noisecorr.core.quantities import formulas, summaries
-from noisecorr.core.quantities.evaluation import Formula, Query, central_bounds, evaluate
+from noisecorr.core.quantities.estimate import central_bounds
+from noisecorr.core.quantities.evaluation import Formula, Query, evaluate
 from noisecorr.fitting.saved_format import open_fit
 
 pytestmark = pytest.mark.slow
@@ -89,7 +90,7 @@ def test_knowledge_reaches_every_draw_and_costs_no_more_solves(posterior, monkey
 
 def test_intervals_of_matrices_match_quantiles_of_draws_in_double_precision(posterior):
     query, names = Query(posterior.points[:2]), ("precision",)
-    found = summaries.summarise(posterior, query, names, 0.8)[0]
+    found = summaries.summarise(posterior, query, names, 0.8)
     drawn = summaries.sample(posterior, query, names, summaries.DRAWS)["precision"]
     upper = np.maximum(np.quantile(drawn, 0.9, 1, method="median_unbiased"), found["precision"])
     np.testing.assert_allclose(found["precision_upper"], upper, atol=1e-5)

@@ -27,10 +27,8 @@ def test_an_average_has_the_mean_of_the_estimates_and_the_quantiles_of_averaged_
 def test_listed_conditions_are_averaged_all_together_or_refused():
     predict = fit_with_areas().wishart.predict
     where = pd.DataFrame({"direction": [0, 90], "state": ["resting", "attending"]})
-    each = predict(where, quantities=R_SC, groups="area")[R_SC]
-    np.testing.assert_allclose(
-        predict(where, quantities=R_SC, groups="area", average=True)[R_SC], each.mean("condition")
-    )
+    each, mean = (predict(where, quantities="variance", average=average).variance for average in (False, True))
+    np.testing.assert_allclose(mean, each.mean("condition"))
     with pytest.raises(ValueError, match="must be a grid"):
         predict(where, quantities=R_SC, average="direction")
     with pytest.raises(ValueError, match="Each axis in average"):

@@ -4,7 +4,7 @@ import xarray as xr
 from simulated import BETWEEN, WITHIN, fit_with_areas, fitted
 
 import noisecorr as nc
-from noisecorr.core.quantities.summaries import DRAWS
+from noisecorr.core.quantities.estimate import DRAWS
 
 pytestmark = pytest.mark.slow
 
@@ -16,7 +16,7 @@ def averaged_difference(values):
 
 
 def test_a_contrast_is_the_difference_of_predictions_and_of_their_draws(tmp_path):
-    fit, names = fit_with_areas(), ["fano_factor", R_SC]
+    fit, names = fit_with_areas(), ["fano_factor", "participation_ratio"]
     result = fit.wishart.contrast(names, state=STATES, interval=0.8, given="drift")
     estimate, drawn = (
         averaged_difference(fit.wishart.predict(quantities=names, draws=count, given="drift"))
@@ -68,7 +68,7 @@ def test_a_constant_model_says_that_it_cannot_test_a_change():
         ({"mood": STATES}, "The axes are direction, state"),
         ({"state": STATES, "groups": "layer"}, "'area'"),
         ({"state": STATES, "given": "pupil"}, "'drift'"),
-        ({"state": STATES, "direction": np.arange(1000)}, "GB"),
+        ({"state": STATES, "direction": np.arange(100_000)}, "GB"),
     ],
 )
 def test_bad_contrasts_are_refused(arguments, message):

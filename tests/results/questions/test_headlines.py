@@ -8,7 +8,6 @@ import pytest
 import xarray as xr
 from commands import fitted
 from running_fit import running
-from simulated import altered
 
 from noisecorr.results.questions import headlines as module
 from noisecorr.results.questions.headlines import headlines
@@ -28,17 +27,12 @@ def test_an_average_has_the_interval_of_the_averaged_draws():
     assert np.ptp(bounds) < 0.95 * (each[f"{name}_upper"] - each[f"{name}_lower"]).mean()
 
 
-def test_an_average_keeps_the_allowance_for_a_negative_mean_correlation():
-    plain, allowed = (altered(fitted(), setting_negative_mean_correlation=mean) for mean in (0.0, -0.25))
-    assert (headlines(plain) - headlines(allowed))[f"{R_SC}_lower"].item() == pytest.approx(0.25)
-
-
 def test_what_was_modelled_is_given_by_default_and_groups_are_averaged_too(tmp_path):
     found = headlines(running(), groups="area")
     assert found.attrs["given"] == "speed"
     np.testing.assert_allclose(found[R_SC].sel(noise=["all", "left"]), [0.5, 0], atol=0.07)
-    each = running().wishart.predict(quantities=R_SC, groups="area", given="speed")[R_SC]
-    np.testing.assert_allclose(found.group_noise_correlation.sel(noise="left"), each.mean("image"))
+    each = running().wishart.predict(quantities=R_SC, groups="area", given="speed", average=True)[R_SC]
+    np.testing.assert_allclose(found.group_noise_correlation.sel(noise="left"), each)
     assert found.group_size.values.tolist() == [3, 2, 1]
     assert headlines(running(), given=[]).noise.values.tolist() == ["all"]
     found.to_netcdf(tmp_path / "headlines.nc")

@@ -33,8 +33,8 @@ from noisecorr.core.model.terms.covariance.undetected import precision_gain
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.posterior.draws import Draws, centre_alone, estimate_draws, interval_draws
 from noisecorr.core.posterior.posterior import Arrays, Posterior
-from noisecorr.core.quantities import summaries
-from noisecorr.core.quantities.evaluation import Formula, Query, central_bounds, evaluate
+from noisecorr.core.quantities.estimate import DRAWS, central_bounds
+from noisecorr.core.quantities.evaluation import Formula, Query, evaluate
 from noisecorr.core.quantities.formulas import with_undetected_correlations
 
 NAMES = ("discriminability", "shuffled_discriminability")
@@ -183,7 +183,7 @@ def discriminabilities(posterior: Posterior, query: Query, compared: int, interv
 
     ends = {"": unbiased}
     if interval:
-        draws = interval_draws(posterior, summaries.DRAWS)
+        draws = interval_draws(posterior, DRAWS)
         errors = (drawn[..., 1] - np.median(drawn[..., 1], 0) for drawn in distances(draws))
         # The noise in a fitted mean has √s times the posterior s.d., and the estimate divides it by s².
         below, above = np.stack([central_bounds(error, interval) for error in errors], 1) * probed.kept**-0.75

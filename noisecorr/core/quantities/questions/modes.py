@@ -21,7 +21,8 @@ from noisecorr.core.posterior.draws import estimate_draws, interval_draws
 from noisecorr.core.posterior.posterior import Arrays, Posterior
 from noisecorr.core.quantities import formulas, summaries
 from noisecorr.core.quantities.density import Factored, Noise, as_matrix, noises_of
-from noisecorr.core.quantities.evaluation import Formula, Query, central_bounds, conditions_at_once, evaluate
+from noisecorr.core.quantities.estimate import DRAWS, bounds_around, central_bounds
+from noisecorr.core.quantities.evaluation import Formula, Query, conditions_at_once, evaluate
 
 DIMENSIONS = {
     "mode_variance": ("mode",),
@@ -119,14 +120,14 @@ def summarise_modes(
     on_host, continuous = partial(_drawn_modes, modes), bool(posterior.continuous_axes)
     formula = Formula(slope_and_covariance, (posterior.variant,), takes_changes=continuous, on_host=on_host)
     most = conditions_at_once(posterior, query, returns_covariance=True)
-    most = min(most, max(summaries.STORED_VALUES // (summaries.DRAWS * count * posterior.neurons), 1))
-    for place, drawn in evaluate(formula, posterior, interval_draws(posterior, summaries.DRAWS), query, most):
+    most = min(most, max(summaries.STORED_VALUES // (DRAWS * count * posterior.neurons), 1))
+    for place, drawn in evaluate(formula, posterior, interval_draws(posterior, DRAWS), query, most):
         for name, values in drawn.items():
             ends = central_bounds(values, interval)
             if name in FROM_SIZE:
                 sizes = [abs(np.clip(0, *ends)), abs(ends).max(0)]
                 ends = np.sort(FROM_SIZE[name](np.array(sizes)), 0)
-            bounds = summaries.bounds_around(name, results[name][place], *ends)
+            bounds = {name + end: bound for end, bound in bounds_around(results[name][place], *ends).items()}
             summaries.gather(results, len(query.points), place, bounds)
     return results
 

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 import numpy as np
-from numpy.random import RandomState
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.term import (
@@ -24,13 +20,9 @@ from noisecorr.core.model.term import (
 )
 from noisecorr.core.model.terms.covariance import loadings, spectrum
 
-if TYPE_CHECKING:
-    from noisecorr.core.posterior.posterior import Marginal
-
 FIRST_LOG_AMPLITUDE = -2.5
-LEAST_SHARED_AMPLITUDE = 0.3  # s.d. over conditions of the log of the shared noise's size
-SHARED_AMPLITUDE_SD = 1.5  # how much more any one function may have, on a log scale
-SHARED_GAIN_MISFIT = 0.15  # s.d. of the log of the size of a change
+USUAL_SHARED_AMPLITUDE = 0.3  # s.d. over conditions of the log of the shared noise's size
+SHARED_AMPLITUDE_SD = 1.5  # how far any one function's may depart from that, on a log scale
 
 
 class Gains(Term):
@@ -64,8 +56,8 @@ class Gains(Term):
 class SharedGain(Term):
     """κ(x), one gain on all the constant loadings: correlations that rise and fall together, as with attention.
 
-    That is the change which users look for, and one number for each condition is cheap to measure. So its prior
-    cannot collapse, however smooth the neurons' own changes are, and widens for any function that shows a change.
+    That is the change which users look for, and one number for each condition is cheap to measure. So it has a
+    prior of its own, however smooth the neurons' own changes are, which widens for any function that shows a change.
     It leaves U(x) alone, whose slope carries information and would take on the gain's noise.
     """
 
@@ -74,11 +66,11 @@ class SharedGain(Term):
 
     def declare(self, setup: Setup) -> list[Declaration]:
         basis = setup.bases.covariance
-        least = np.log(LEAST_SHARED_AMPLITUDE) + log_sd_of(basis.variance[: basis.fitted])
-        dims, prior = ("fitted_covariance_function",), Normal(least, SHARED_AMPLITUDE_SD)
+        usual = np.log(USUAL_SHARED_AMPLITUDE) + log_sd_of(basis.variance[: basis.fitted])
+        dims, prior = ("fitted_covariance_function",), Normal(usual, SHARED_AMPLITUDE_SD)
         return [
             Weights("shared_gain", ("covariance_function",), np.zeros(basis.fitted)),
-            Hyperparameter("shared_gain_log_sd", least, dims, prior, bounds=(least, np.inf)),
+            Hyperparameter("shared_gain_log_sd", usual, dims, prior),
         ]
 
     def prior(self, h: Values) -> dict[str, Prior]:
@@ -88,9 +80,3 @@ class SharedGain(Term):
         gain = jnp.exp(at.covariance @ w["shared_gain"])
         scaled = gain[:, None] @ parts.loadings.reshape(1, -1)  # as a product, whose gradient is quicker than a sum
         return parts._replace(loadings=scaled.reshape(len(gain), *parts.loadings.shape))
-
-    def further_errors(
-        self, marginals: Mapping[str, Marginal], h: Values, misfit: float, random: RandomState
-    ) -> Values:
-        """Weak columns do not follow a large change in all correlations, so its size is less sure than it seems."""
-        return {"shared_gain": marginals["shared_gain"].mean * np.expm1(SHARED_GAIN_MISFIT * misfit)}

@@ -24,22 +24,19 @@ MOST_UNDETECTED_CHANGE = 0.45  # s.d. of log D over conditions
 
 
 class UndetectedCorrelations(Term):
-    """Correlations of the private noise that show only in their spread, or in a negative mean, which no column has."""
+    """Correlations of the private noise that show only in their spread."""
 
     def applies(self, setup: Setup) -> bool:
         return setup.variant.low_rank and not setup.variant.from_paper and not setup.rank_is_fixed
 
     def declare(self, setup: Setup) -> list[Declaration]:
         found, columns = setup.pilot.pair_correlations, setup.rank + setup.shared_rank
-        sd, mean = found.undetected_sd, found.negative_mean
-        if setup.neurons <= columns + 1:  # the columns can hold any covariance
-            sd = mean = 0.0
+        sd = found.undetected_sd if setup.neurons > columns + 1 else 0.0  # or the columns can hold any covariance
         # A mode whose variance is s above the rest adds s² to the correlations' sum of squares, and s²/(1 + s) to the
         # trace of the precision. Undetected modes have an s from 0 up to √(neurons/trials).
         typical_excess = np.sqrt(setup.neurons / setup.independent_trials) / 2
         return [
             Constant("undetected_sd", np.sqrt(sd * found.private_share), ("neuron",)),  # a pair's is the product
-            Constant("negative_mean_correlation", mean * np.sqrt(found.private_share).mean() ** 2),
             Constant("precision_gain_per_neuron", sd**2 / (1 + typical_excess)),
         ]
 

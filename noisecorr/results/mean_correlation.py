@@ -1,0 +1,72 @@
+"""`mean_noise_correlation` from the recorded trials, and what the user is told of it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from noisecorr.core.posterior.posterior import Arrays
+from noisecorr.core.quantities.estimate import DRAWS
+from noisecorr.core.quantities.evaluation import Query, neuron_count
+from noisecorr.core.quantities.mean_correlation import MeanCorrelations
+from noisecorr.fitting.opened import OpenFit
+from noisecorr.messages import warn
+from noisecorr.responses.layout import check_size
+
+NAME = "mean_noise_correlation"
+NOTABLE_GAP, STANDARD_ERRORS = 0.25, 3.0  # between the model's and the trials', as a share of the larger
+
+
+def left_to_model(opened: OpenFit, names: tuple[str, ...]) -> tuple[str, ...]:
+    """The quantities that `from_trials` does not give."""
+    if opened.posterior.training is not None:
+        return tuple(name for name in names if name != NAME)
+    if NAME in names:
+        warn(
+            f"This fit no longer holds all its responses, so {NAME} comes from the model and not from the trials. It "
+            "can be biased, most of all for groups and contrasts, and its intervals too narrow. Use the whole fit."
+        )
+    return names
+
+
+def comment(opened: OpenFit) -> str:
+    if opened.posterior.training is None:
+        return "From the model alone, because the fit no longer holds its responses."
+    return "Measured on the trials' residuals, so it need not equal the mean of noise_correlation."
+
+
+def from_trials(
+    opened: OpenFit, names: tuple[str, ...], query: Query, interval: float | None, draws: int | None
+) -> Arrays:
+    """As `summaries.summarise`, if it is among the `names`. The fitted correlations are checked against it too."""
+    posterior = opened.posterior
+    if posterior.training is None or not {NAME, "noise_correlation"} & set(names):
+        return {}
+    if NAME in names and query.groups is not None:
+        size = 3 * len(posterior.training.at) * len(query.groups.membership) ** 2
+        check_size(size, "Following every two groups through the trials", "Use fewer groups.")
+    correlations = MeanCorrelations(posterior, query)
+    if neuron_count(posterior, query) > 1:
+        _warn_of_gap(correlations)
+    if NAME not in names:
+        return {}
+
+    estimate = correlations.estimate(max(DRAWS if interval else 0, draws or 0))
+    if (np.isnan(estimate.draws) & np.isfinite(estimate.value)).any():
+        warn(f"There are too few independent trials to measure the error of {NAME}, so its bounds and draws are NaN.")
+    values = {NAME: estimate.draws[:draws].swapaxes(0, 1) if draws else estimate.value}
+    if interval:
+        ends = estimate._replace(draws=estimate.draws[:DRAWS]).stated(interval, signed=query.sides == 2)
+        unknown = correlations.never_together(estimate.value)
+        ends["_lower"][unknown], ends["_upper"][unknown] = -query.sides, query.sides
+        values |= {NAME + end: bound for end, bound in ends.items()}
+    return values if query.groups is not None else {key: each[..., 0, 0] for key, each in values.items()}
+
+
+def _warn_of_gap(correlations: MeanCorrelations) -> None:
+    of_model, of_trials, error = correlations.gap()
+    if abs(of_model - of_trials) > max(NOTABLE_GAP * max(abs(of_model), abs(of_trials)), STANDARD_ERRORS * error):
+        warn(
+            f"The fitted correlations miss the mean correlation in these trials: they average {of_model:.2g}, and the "
+            f"trials show {of_trials:.2g}. {NAME} comes from the trials and is not affected, but treat the matrices "
+            "and information as rough."
+        )
