@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from math import inf
 from numbers import Integral, Real
 from typing import Any
+
+MAX_RANGE = 5_000_000
 
 
 def check_count(name: str, value: Any, least: int = 0) -> None:
@@ -17,6 +19,15 @@ def check_number(name: str, value: Any, above: float = -inf, below: float = inf)
     if isinstance(value, bool) or not isinstance(value, Real) or not above < float(value) < below:
         limits = " and".join([f" above {above:g}"] * (above > -inf) + [f" below {below:g}"] * (below < inf))
         raise ValueError(f"{name} must be a finite number{limits}; got {value!r}.")
+
+
+def check_ranges(arguments: Mapping[Any, Any]) -> None:
+    """A range takes no memory until it is listed, so one that is too long must be refused before then."""
+    for name, value in arguments.items():
+        if isinstance(value, Mapping):
+            check_ranges(value)
+        elif isinstance(value, range) and value[MAX_RANGE:]:
+            raise ValueError(f"{name}={value} has more values than the limit of {MAX_RANGE:,}. Give fewer.")
 
 
 def as_names(names: str | Iterable[str] | None) -> list[str]:

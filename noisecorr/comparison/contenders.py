@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from itertools import product
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from noisecorr.arguments import check_ranges
 from noisecorr.core.classical.estimators import ESTIMATORS
 from noisecorr.core.model.variant import LIKELIHOODS, MODELS, Variant
 from noisecorr.fitting.defaults import DEFAULTS
@@ -17,6 +19,8 @@ from noisecorr.messages import check_choice, listing
 from noisecorr.responses.axes import Axis, axes_of
 from noisecorr.responses.storable import keys_spelt_as
 from noisecorr.responses.trials import TRANSFORMS, check_counts, not_counts, transformed
+
+MAX_SETTINGS = 10_000  # each is fitted once for every fold
 
 
 class Contender(NamedTuple):
@@ -88,9 +92,12 @@ def _grid(ranks: Any, bandwidths: Any, axes: list[Axis]) -> list[dict[str, float
             lists[f"bandwidth_{name}"] = values
     elif bandwidths is not None:
         lists["bandwidth"] = bandwidths
+    check_ranges(lists)
     arrays = {key: np.ravel(values) for key, values in lists.items()}
     if wrong := [key for key, values in arrays.items() if values.dtype.kind not in "iuf" or not len(values)]:
         raise ValueError(f"Give a list of numbers to try for each {wrong[0]}; got {lists[wrong[0]]!r}.")
+    if (count := prod(map(len, arrays.values()))) > MAX_SETTINGS:
+        raise ValueError(f"ranks and bandwidths make {count:,} combinations, and the limit is {MAX_SETTINGS:,}.")
     return [dict(zip(arrays, values, strict=True)) for values in product(*(a.tolist() for a in arrays.values()))]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from noisecorr.arguments import as_names
+from noisecorr.arguments import as_names, check_ranges
 from noisecorr.core.posterior.knowledge import Knowledge
 from noisecorr.core.posterior.posterior import Posterior
 from noisecorr.messages import check_choice, listing, warn
@@ -98,6 +98,7 @@ class OpenFit:
 
     def neuron_positions(self, chosen: Any) -> np.ndarray:
         """Where the neurons with these ids, or this mask, are in the fit."""
+        check_ranges({"neurons": chosen})
         index = self.dataset.indexes["neuron"]
         chosen = sorted(chosen) if isinstance(chosen, Set) else chosen
         ids = chosen_by_mask(chosen, index, self.left_out) if is_mask(chosen) else pd.Index(np.ravel(chosen))

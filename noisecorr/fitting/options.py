@@ -26,6 +26,8 @@ MOST_NEURONS = {"diagonal": 20_000, "full": 1_000, "dense": 300, "wishart": 150,
 MOST_RESPONSES = {"vi": 100_000_000, "map": 100_000_000, "nuts": 500_000}  # NUTS takes no mini-batches
 MOST_GEOMETRIC_LEVELS = 64  # more are a measured behaviour, not a series that someone designed
 MOST_LEVELS_WITH_GAMMA = 256  # each level then needs a basis function of its own
+MAX_SETTING = 1e20  # of a kernel or a time scale, or of its inverse; far beyond any that the trials could tell apart
+MIN_PERIODIC_LAMBDA = 1e-9  # below it the kernel's Bessel functions cannot be computed
 
 
 def _check_keys(what: str, given: object, known: Iterable[str]) -> Mapping:
@@ -48,6 +50,7 @@ def _drift(value: Any) -> float | bool:
         return bool(value)
     if not is_positive(value):
         raise ValueError(f"drift must be 'auto', False, or a time scale above 0; got {value!r}.")
+    check_number("drift", value, 1 / MAX_SETTING, MAX_SETTING)
     return float(value)
 
 
@@ -102,6 +105,9 @@ def _fixed(process: str, axes: list[Axis], settings: list[Mapping]) -> FixedKern
         for key, value in given[-1].items():
             if not is_positive(value) and not (key == "gamma" and value == 0):
                 raise ValueError(f"{what}[{key!r}] must be a positive number; got {value!r}.")
+            if key != "gamma":
+                least = MIN_PERIODIC_LAMBDA if key == "lambda" and axis.period else 1 / MAX_SETTING
+                check_number(f"{what}[{key!r}]", value, least, MAX_SETTING)
         if given[-1].get("gamma") and len(axis.levels) > MOST_LEVELS_WITH_GAMMA:
             raise ValueError(
                 f"{what} can have a gamma on up to {MOST_LEVELS_WITH_GAMMA} levels, and there are {len(axis.levels)}."

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from noisecorr.arguments import check_ranges
 from noisecorr.messages import listing
 from noisecorr.responses.alignment import is_row_numbers, rows_matching
 from noisecorr.responses.axes import Axis
@@ -85,6 +86,7 @@ def _asked(names: list[str], where: Any, keywords: Mapping[str, Any], along: str
     asked = keys_spelt_as({**(where or {}), **keywords}, names)
     if unknown := [name for name in asked if name not in names]:
         raise ValueError(f"There is no condition axis {listing(map(repr, unknown))}. The axes are {listing(names)}.")
+    check_ranges(asked)
     return asked
 
 

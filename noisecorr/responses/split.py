@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from noisecorr.arguments import check_count, check_number
+from noisecorr.arguments import check_count, check_number, check_ranges
 from noisecorr.messages import check_choice, listing
 from noisecorr.responses.axes import axes_of, encode_trials, with_own_values
 from noisecorr.responses.conditions import labels_at
@@ -75,6 +75,7 @@ def split(
     responses, rng = tidy(responses), np.random.default_rng(seed)
     trials = checked_trials(responses)
     if isinstance(test, Mapping):
+        check_ranges(test)
         is_test = _at_conditions(trials, test)
     else:
         check_number("test, unless it names conditions,", test, 0, 1)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from noisecorr.arguments import check_count, check_number
+from noisecorr.arguments import check_count, check_number, check_ranges
 from noisecorr.core.classical.sample_moments import moment_results
 from noisecorr.messages import check_choice, listing
 from noisecorr.responses.axes import Axis
@@ -119,6 +119,7 @@ def simulate(
         if plain:
             raise ValueError("model='wishart' has no private variance. Use model='low-rank-diagonal'.")
 
+    check_ranges({"conditions": range(conditions) if isinstance(conditions, int) else conditions})
     axes, points = _design(conditions, periods)
     wanted = conditions_at(axes, points, truth_at)
     check_size(len(points) * trials * neurons, "The responses", "Simulate fewer neurons, conditions or trials.")

@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from noisecorr.arguments import is_positive
+from noisecorr.arguments import check_ranges, is_positive
 from noisecorr.io.nwb.conditions import named_conditions, named_covariates
 from noisecorr.io.windowing.options import checked_options
 
 
 def repeatable(given: dict[str, Any]) -> dict[str, Any]:
     """The arguments that were given, in forms that can be used and then written into the record of the call."""
+    check_ranges(given)
     given = {name: list(value) if hasattr(value, "__next__") else value for name, value in given.items()}
     for name in ("conditions", "covariates"):
         if isinstance(given.get(name), pd.DataFrame):

@@ -76,7 +76,9 @@ def readings(path: Path, sheet: str | None, encoding: str | None) -> list[Readin
     text = _decode(raw, encoding)
     if re.search(r"[\x01-\x08]", text[:_SNIFFED]):
         raise ValueError("It is neither text nor xlsx. Save it as CSV, TSV or xlsx.")
-    _check_cells(max(map(text.count, ",;\t")))
+    if max(map(text.count, ",;\t")) > MAX_CELLS:  # a spreadsheet may have padded each line with empty cells
+        lines = io.StringIO(text, newline=None)
+        _check_cells(sum(max(map(line.rstrip(",;\t \n").count, ",;\t")) for line in lines))
     return [Reading(partial(_split, text, separator), separator=separator) for separator in ",;\t"]
 
 
@@ -154,10 +156,13 @@ def _sheet_rows(raw: bytes, name: str) -> Iterator[Row]:
     with _workbook(raw, formulas=True) as workbook, ExitStack() as stack:
         results, count = None, 0
         for number, cells in enumerate(_all_rows(workbook[name]), 1):
-            _check_cells(count := count + len(cells))
             if results is None and any(cell.data_type == "f" for cell in cells):
                 results = _all_rows(stack.enter_context(_workbook(raw, formulas=False))[name], number)
-            yield number, list(map(_cell, cells, cells if results is None else next(results)))
+            width = len(cells)
+            while width and cells[width - 1].value is None:  # cells that are only formatted
+                width -= 1
+            _check_cells(count := count + width)
+            yield number, list(map(_cell, cells[:width], cells if results is None else next(results)))
 
 
 def _all_rows(sheet: Any, first: int = 1) -> Iterator[tuple]:

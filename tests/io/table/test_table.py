@@ -306,6 +306,18 @@ def test_a_missing_file_is_named(tmp_path):
         nc.load_table(tmp_path / "absent.csv", "size")
 
 
+def test_empty_cells_beside_a_table_count_against_no_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr("noisecorr.io.table.formats.MAX_CELLS", 1000)
+    rows, book = [["size", "a", "b"], *([n % 2, n * n % 5, n % 3] for n in range(8))], openpyxl.Workbook()
+    for number, row in enumerate(rows, 1):
+        book.active.append(row)
+        book.active.cell(number, 500).number_format = "0%"
+    book.save(tmp_path / "padded.xlsx")
+    (tmp_path / "padded.csv").write_text("".join(",".join(map(str, row)) + "," * 500 + "\n" for row in rows))
+    for name in ("padded.xlsx", "padded.csv"):
+        assert nc.load_table(tmp_path / name, "size", layout="trials").shape == (2, 8)
+
+
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])
 def test_a_table_past_the_limits_is_refused(load, monkeypatch, limit):
     monkeypatch.setattr(f"noisecorr.io.table.formats.{limit}", 10)
