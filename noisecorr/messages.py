@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import inspect
+import re
+import shlex
+import sys
 import warnings
 from collections.abc import Hashable, Iterable
 from importlib.util import find_spec
@@ -34,6 +37,19 @@ def listing(items: Iterable[object], most: int = 12) -> str:
 def plural(count: int, noun: str) -> str:
     """A count with its noun: "1 trial", "1,200 trials"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def shell_join(words: Iterable[str]) -> str:
+    """A command that can be pasted into this system's shell."""
+    return " ".join(map(_quoted_for_cmd if sys.platform == "win32" else shlex.quote, words))
+
+
+def _quoted_for_cmd(word: str) -> str:
+    """cmd.exe knows only double quotes, and expands %NAME% even inside them."""
+    if re.fullmatch(r"[\w+=:./\\-]+", word):
+        return word
+    pieces = (re.sub(r'(\\+)("|$)', r"\1\1\2", piece).replace('"', '""') for piece in word.split("%"))
+    return "^%".join(f'"{piece}"' for piece in pieces)
 
 
 def check_choice(name: str, value: object, choices: Iterable[object]) -> None:

@@ -6,7 +6,7 @@ import argparse
 import ast
 import math
 import re
-import shlex
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -15,6 +15,7 @@ from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.config import FIT_KEYS
 from noisecorr.batches.sources import LOAD_KEYS, is_table
 from noisecorr.io.nwb import presets
+from noisecorr.messages import shell_join
 
 _PI = {"pi": math.pi, "2pi": math.tau}
 _WINDOWS = {"window", "baseline"}
@@ -67,7 +68,7 @@ def _add_loading_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--baseline", nargs=2, type=float, metavar=("A", "B"), help="a window to subtract from traces")
     group.add_argument("--bin-size", type=float, metavar="SECONDS", help="make each time bin a trial")
     group.add_argument("--time-step", type=float, metavar="SECONDS", help="cut each window into bins of time")
-    _add_repeated(group, "--neurons", "neurons", "WHICH", "3,4,7 or area=VISp,VISl or snr=2:; for a table, 'unit_*'")
+    _add_repeated(group, "--neurons", "neurons", "WHICH", '3,4,7 or area=VISp,VISl or snr=2:; for a table, "unit_*"')
     _add_repeated(group, "--trials", "trials", "WHICH", "ids, values or a range, as for --neurons")
     _add_repeated(group, "--clock", "clocks", "NAME=TICKS", "ticks per second of a table or series")
     group.add_argument("--preset", metavar="NAME", help=", ".join(presets))
@@ -235,7 +236,7 @@ def fit_command(source: str, arguments: Mapping[str, Any]) -> str:
     for name, value in rest.items():
         if value is not None:
             words += _flag_words(name, value)
-    return shlex.join([*words, "--out", "results"])
+    return shell_join([*words, "--out", "results"])
 
 
 def _flag_words(keyword: str, value: Any) -> list[str]:
@@ -255,7 +256,7 @@ def _selection_text(wanted: Any) -> str:
 
 
 def covariate_flags(names: list[str]) -> str:
-    return shlex.join(_flag_words("covariates", names))
+    return shell_join(_flag_words("covariates", names))
 
 
 def in_flags(message: str) -> str:
@@ -267,11 +268,13 @@ def in_flags(message: str) -> str:
 
 def _mapping_as_flags(match: re.Match[str]) -> str:
     try:
-        return shlex.join(_flag_words(match[1], dict(ast.literal_eval(match[2]))))
+        return shell_join(_flag_words(match[1], dict(ast.literal_eval(match[2]))))
     except (ValueError, SyntaxError, TypeError):  # it holds a slice, or is only a sketch
         return match[0]
 
 
 def _as_flag(match: re.Match[str]) -> str:
-    keyword, *values = match.groups()
-    return " ".join([_FLAGS[keyword], *filter(None, values)])
+    keyword, text, *numbers = match.groups()
+    if text and sys.platform == "win32":  # elsewhere Python's quotes suit the shell too
+        text = shell_join([text[1:-1]])
+    return " ".join(filter(None, [_FLAGS[keyword], text, *numbers]))

@@ -72,6 +72,15 @@ def test_a_suggested_command_gives_back_its_arguments():
     assert settings(flags.fit_command("my file.nwb", arguments).removeprefix("noisecorr")) == (arguments, {})
 
 
+def test_suggestions_are_quoted_for_cmd_on_windows(monkeypatch):
+    monkeypatch.setattr("sys.platform", "win32")
+    command = flags.fit_command("C:\\my data\\", {"conditions": ["R&D", "a"], "neurons": {"x": ['5" %P%', "b"]}})
+    assert command == (
+        r'noisecorr fit "C:\my data\\" --condition "R&D" --condition a --neurons "x=5"" "^%"P"^%",b" --out results'
+    )
+    assert flags.in_flags("table='my trials' or transform='sqrt'") == '--table "my trials" or --transform sqrt'
+
+
 def test_covariates_and_times_have_flags():
     load, _ = settings("fit a.nwb --out o --covariate run=behavior/speed --covariate pupil --time-step 0.1")
     assert load == {"covariates": {"run": "behavior/speed", "pupil": "pupil"}, "time_step": 0.1}

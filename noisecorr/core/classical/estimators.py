@@ -69,7 +69,7 @@ def _posce(residuals: Groups) -> Family:
     try:
         from nilearn.connectome import ConnectivityMeasure
     except ImportError:
-        raise ImportError("The 'posce' baseline needs nilearn: pip install 'noisecorr[posce]'.") from None
+        raise ImportError('The posce baseline needs nilearn: pip install "noisecorr[posce]"') from None
     if len(residuals) < 2 or any(root_of(covariance) is None for covariance in _ledoit_wolf(residuals)(0)):
         raise ValueError("'posce' needs two conditions, and in every condition at least 3 trials that differ.")
     measure = ConnectivityMeasure(kind="tangent")

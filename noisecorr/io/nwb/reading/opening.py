@@ -99,7 +99,7 @@ def _open_zarr(path: Path, stack: ExitStack) -> Node:
     try:
         import hdmf_zarr
     except ImportError:
-        raise ImportError(f"{path} is NWB-Zarr, which needs an extra: pip install 'noisecorr[zarr]'.") from None
+        raise ImportError(f'{path} is NWB-Zarr, which needs an extra: pip install "noisecorr[zarr]"') from None
     reader, advice = hdmf_zarr.NWBZarrIO, ""
     if (path / ".zgroup").exists() and hasattr(hdmf_zarr, "NWBZarrV2IO"):
         # From 0.14, hdmf-zarr has a separate reader for format 2. Without allow_pickle, one pickle anywhere makes it
