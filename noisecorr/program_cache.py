@@ -6,20 +6,25 @@ user has given JAX a folder, or has switched the cache off.
 
 from __future__ import annotations
 
-import re
-import tempfile
+import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from threading import Lock
 from typing import Any
 
+import jax
+from jax.experimental.compilation_cache import compilation_cache
 from platformdirs import user_cache_path
+
+from noisecorr.files import check_writable
 
 MOST_BYTES = 500_000_000  # modest for a home folder with a quota
 LEAST_COMPILE_SECONDS = 0.05  # JAX's default of 1 would leave out a fit's many small programs
-_CACHE_WARNING = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(\w*)")
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"  # how an entry begins if JAX found that library; otherwise it uses zlib
 
 
 class _Lease:
@@ -30,8 +35,6 @@ class _Lease:
         self.earlier: dict[str, Any] = {}
 
     def take(self) -> None:
-        import jax  # not at the top, since a batch reads this module's warnings without needing JAX
-
         with self.lock:
             self.holders += 1
             is_free = jax.config.values["jax_compilation_cache_dir"] is None
@@ -64,9 +67,6 @@ def keeping_programs() -> Iterator[None]:
 
 
 def _configure(settings: dict[str, Any]) -> None:
-    import jax
-    from jax.experimental.compilation_cache import compilation_cache
-
     for name, value in settings.items():
         jax.config.update(name, value)
     compilation_cache.reset_cache()
@@ -76,18 +76,57 @@ def _folder() -> Path:
     return user_cache_path("noisecorr") / "jax"
 
 
-@cache
 def _usable_folder() -> Path | None:
-    """None if it cannot be written."""
+    """None unless this user, and nobody else, can write to it. It may have been deleted since the last call."""
+    folder = _folder()
     try:
-        folder = _folder()
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # what is in it gets run
-        tempfile.TemporaryFile(dir=folder).close()
+        if _is_open_to_others(folder):  # what is in it gets run, and anyone may have put it there
+            for entry in folder.glob("*-cache"):
+                entry.unlink()
+        for each in (folder.parent, folder):
+            each.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if _is_open_to_others(each):
+                each.chmod(0o700)
+            if _is_open_to_others(each):
+                return None
+        check_writable(folder)
     except OSError:
         return None
-    with suppress(OSError):  # another process may be trimming it too
-        _trim(folder)
+    _tidy(folder)
     return folder
+
+
+def _is_open_to_others(folder: Path) -> bool:
+    """Windows has no such modes, and keeps each user's cache folder private."""
+    if os.name != "posix" or not folder.exists():
+        return False
+    return folder.stat().st_uid != os.getuid() or bool(folder.stat().st_mode & 0o077)
+
+
+@cache
+def _tidy(folder: Path) -> None:
+    """Once in each process."""
+    with suppress(OSError):  # another process may be tidying it too
+        _remove_damaged(folder)
+        _trim(folder)
+
+
+def _remove_damaged(folder: Path) -> None:
+    """JAX never rewrites an entry that was cut short. Only those that changed since the last look are read."""
+    marker, now = folder / "checked", time.time()
+    since = marker.stat().st_mtime - 2 if marker.exists() else 0  # file times can be that coarse
+    for entry in folder.glob("*-cache"):
+        if max(entry.stat().st_mtime, entry.stat().st_ctime) > since and not _decompresses(entry.read_bytes()):
+            entry.unlink()
+    marker.touch()
+    os.utime(marker, (now, now))
+
+
+def _decompresses(content: bytes) -> bool:
+    for library in ("compression.zstd", "zstandard") if content.startswith(_ZSTANDARD) else ("zlib",):
+        with suppress(Exception):  # it is not installed, or raises an error of its own kind
+            return bool(import_module(library).decompress(content))
+    return False
 
 
 def _trim(folder: Path) -> None:
@@ -97,12 +136,3 @@ def _trim(folder: Path) -> None:
         size += entry.stat().st_size
         if size > MOST_BYTES:
             entry.unlink()
-
-
-def handle_cache_warning(message: str) -> bool:
-    """Whether a warning is JAX's about the cache. JAX never rewrites an entry that was cut short, so remove it."""
-    if match := _CACHE_WARNING.match(message):
-        with suppress(OSError):
-            for entry in _folder().glob(f"{match[2]}-*-cache"):
-                entry.unlink()
-    return bool(match)

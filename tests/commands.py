@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import nwb_files
@@ -91,3 +92,18 @@ def read_summary(out):
 def snapshot(folder):
     """Every file below a folder, with what would show that it had been rewritten."""
     return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.rglob("*") if path.is_file()}
+
+
+def hold_open(monkeypatch, name):
+    """As on Windows, where a file that another program has open cannot be removed, renamed or replaced."""
+
+    def refusing(method):
+        def call(*paths, **options):
+            if any(path.name == name and path.exists() for path in paths):
+                raise PermissionError("The file is being used by another process")
+            return method(*paths, **options)
+
+        return call
+
+    for method in ("unlink", "rename", "replace"):
+        monkeypatch.setattr(Path, method, refusing(getattr(Path, method)))

@@ -1,6 +1,9 @@
+import subprocess
+import sys
+
 import pytest
 
-from noisecorr.files import atomic_write, remove_partial_files
+from noisecorr.files import atomic_write, remove_partial_files, reserved
 
 
 @pytest.mark.parametrize("durable", [True, False])
@@ -30,3 +33,24 @@ def test_only_our_own_abandoned_files_are_removed(tmp_path):
         path.touch()
     remove_partial_files(tmp_path)
     assert sorted(tmp_path.iterdir()) == users
+
+
+def test_one_run_at_a_time_has_a_folder_which_stays_only_if_it_was_used(tmp_path):
+    out = tmp_path / "new" / "out"
+    with reserved(out):
+        for _ in range(2):  # a refusal leaves the lock as it was
+            with pytest.raises(FileExistsError, match="Another run"), reserved(out):
+                pass
+    assert not list(tmp_path.iterdir())
+    with reserved(out):
+        (out / "fit.nc").touch()
+    assert [path.name for path in out.iterdir()] == ["fit.nc"]
+
+
+def test_a_killed_run_keeps_nobody_out(tmp_path):
+    script = "import os, pathlib, noisecorr.files as f\nwith f.reserved(pathlib.Path()): os._exit(0)"
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    assert list(tmp_path.iterdir())
+    with reserved(tmp_path):
+        pass
+    assert not list(tmp_path.iterdir())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Any
 
 import pandas as pd
@@ -17,6 +17,7 @@ from noisecorr.batches.plan import Job, plan
 from noisecorr.batches.problems import one_line
 from noisecorr.batches.summary import PAGE, SUMMARY_FILES, Row, cells, columns, tally, write_summary
 from noisecorr.batches.worker import Outcome, failure
+from noisecorr.files import reserved
 from noisecorr.messages import listing, plural, warn
 
 PathLike = str | os.PathLike[str]
@@ -66,7 +67,7 @@ def batch(
         Where to run; it is left running. The default is a local cluster that lasts for this call.
     workers : int, optional
         The size of the local cluster. The default is one for each core, and for each 4 GiB of memory. They are
-        spread over the machine's NVIDIA GPUs.
+        spread over the machine's NVIDIA GPUs, and by default are then at most two for each.
     overwrite : bool
         Redo finished work, and replace any file that is in the way.
     progress : bool
@@ -96,7 +97,14 @@ def run_batch(config: Config, scheduler: Any, workers: int | None, *, overwrite:
         raise ValueError("workers is the size of the local cluster: a whole number from 1, given with no scheduler.")
     root = Folder(config.out, "batch", overwrite, managed=True)
     root.check(SUMMARY_FILES)
-    jobs, missing = plan(config, overwrite=overwrite)
+    with reserved(root.path):
+        rows = _run_in(root, config, scheduler, workers, progress)
+    _warn_of_weak_rows(rows)
+    return rows
+
+
+def _run_in(root: Folder, config: Config, scheduler: Any, workers: int | None, progress: bool) -> list[Row]:
+    jobs, missing = plan(config, overwrite=root.overwrite)
     by_folder = {job.folder.path: _row(job, _known_outcome(job)) for job in jobs}
     rows = [*by_folder.values(), *({"source": name, "skipped": False, **failure(why)} for name, why in missing.items())]
     pending = [job for job in jobs if by_folder[job.folder.path]["status"] == "pending"]
@@ -116,11 +124,15 @@ def run_batch(config: Config, scheduler: Any, workers: int | None, *, overwrite:
         with closing(run_jobs(pending, scheduler, workers)) as outcomes:
             for number, (job, outcome) in enumerate(outcomes, 1):
                 by_folder[job.folder.path] |= _row(job, outcome)
-                with suppress(OSError):  # a spreadsheet may have locked the table, which need not stop the work
-                    write_summary(rows, root, config.questions)
+                write_summary(rows, root, config.questions)
                 say(f"[{number}/{len(pending)}] {_progress_line(by_folder[job.folder.path])}")
-        write_summary(rows, root, config.questions)
+    if problem := write_summary(rows, root, config.questions):
+        warn(f"{problem} Running the batch again brings the summary up to date, and skips what is finished.")
     say(f"{tally(rows)}. See {config.out / PAGE}")
+    return rows
+
+
+def _warn_of_weak_rows(rows: list[Row]) -> None:
     if unconverged := [row["source"] for row in rows if row.get("converged") is False]:
         warn(f"These fits have not converged, so do not rely on them: {listing(unconverged, 6)}.")
     if lacking := [row for row in rows if row.get("unanswered")]:
@@ -128,7 +140,6 @@ def run_batch(config: Config, scheduler: Any, workers: int | None, *, overwrite:
             f"{len(lacking)} of {len(rows)} sources could not answer all that was asked, and the unanswered column "
             f"says why. For {lacking[0]['source']}: {one_line(lacking[0]['unanswered'])}"
         )
-    return rows
 
 
 def _known_outcome(job: Job) -> Outcome:

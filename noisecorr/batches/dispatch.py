@@ -8,7 +8,7 @@ from collections.abc import Generator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from noisecorr.batches.local_cluster import default_workers, local_client, visible_gpus
+from noisecorr.batches.local_cluster import default_workers, gpus_in_use, local_client, visible_gpus
 from noisecorr.batches.plan import Job
 from noisecorr.batches.stalls import Stalled, Watchdog
 from noisecorr.batches.worker import Outcome, failure, run_job
@@ -73,9 +73,11 @@ def _connect(scheduler: Any, workers: int | None, jobs: Sequence[Job]) -> Abstra
     from distributed.comm import resolve_address
 
     if scheduler is None:
+        devices, gpus = [job.settings["fit"].get("device") for job in jobs], visible_gpus()
+        workers = workers or default_workers(gpus_in_use(devices, len(gpus)))
         # A device such as "gpu:1" counts among all the GPUs, so every worker must then see them all.
-        numbered = any(":" in str(job.settings["fit"].get("device")) for job in jobs)
-        return local_client(min(workers or default_workers(), len(jobs)), [] if numbered else visible_gpus())
+        numbered = any(":" in str(device) for device in devices)
+        return local_client(min(workers, len(jobs)), [] if numbered else gpus)
     if isinstance(scheduler, Client):
         return nullcontext(scheduler)
     try:

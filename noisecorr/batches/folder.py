@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from noisecorr.files import atomic_write, remove_partial_files
+from noisecorr.files import atomic_write, check_closed, check_writable, remove_partial_files
 from noisecorr.messages import listing, warn
 
 RECORD = ".noisecorr.json"
@@ -36,7 +35,7 @@ class Folder:
         if not nearest.is_dir():
             raise NotADirectoryError(f"Cannot write to {self.path}: {nearest} is not a folder. Choose another.")
         try:
-            tempfile.TemporaryFile(dir=nearest).close()
+            check_writable(nearest)
         except OSError as error:
             raise PermissionError(f"Cannot write to {self.path} ({error.strerror}). Choose another folder.") from None
         record, present = self._record(), self._present(names)
@@ -49,6 +48,11 @@ class Folder:
                 f"{self.path} already holds {listing(taken)}, from other work or changed since. "
                 "Choose another folder, or pass --overwrite."
             )
+
+    def check_closed(self, names: Iterable[str]) -> None:
+        """Raise if another program holds one of these files, before any of them is touched."""
+        for name in self._present(names):
+            check_closed(self.path / name)
 
     def own(self, names: Iterable[str]) -> list[str]:
         """Those of these files that noisecorr wrote here, for any work."""
@@ -82,6 +86,7 @@ class Folder:
                 write(partial)
                 entries[name] = {"sha256": _checksum(partial), "fingerprint": self.fingerprint}
             self.check(replaced)  # again, since a fit takes time
+            self.check_closed(replaced)
             record = self._record()
             kept = {name: entry for name, entry in record.items() if name not in replaced}
             renames.enter_context(atomic_write(self.path / RECORD)).write_text(json.dumps(kept | entries))

@@ -7,11 +7,13 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 BYTES_PER_WORKER = 4 * 2**30  # a generous share, since a worker that outgrows its own is killed
+WORKERS_PER_GPU = 2  # one compiles while the other runs; more would only divide its memory
 _SETTINGS: dict[str, Any] = {
     "distributed.scheduler.allowed-failures": 1,  # a job whose worker died gets one more try
     # Dask's default hands freed memory straight back to the system, which slows a fit's many temporary arrays.
@@ -22,18 +24,27 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
-def default_workers() -> int:
+def default_workers(gpus: int) -> int:
+    """`gpus` is how many the jobs will run on, or 0."""
     from dask.system import CPU_COUNT
     from distributed.system import MEMORY_LIMIT
 
-    return max(1, min(CPU_COUNT, MEMORY_LIMIT // BYTES_PER_WORKER))
+    return max(1, min(CPU_COUNT, MEMORY_LIMIT // BYTES_PER_WORKER, WORKERS_PER_GPU * gpus or CPU_COUNT))
+
+
+def gpus_in_use(devices: Iterable[Any], visible: int) -> int:
+    """How many of the `visible` GPUs these `device` settings put to work."""
+    takes_gpu = find_spec("jax_plugins") is not None and not os.environ.get("JAX_PLATFORMS", "").startswith("cpu")
+    names = {str(device).lower() for device in devices if device is not None or takes_gpu}
+    names = {name for name in names if not name.startswith("cpu")}
+    return min(len(names), visible) if all(":" in name for name in names) else visible
 
 
 def visible_gpus() -> list[str]:
     """The NVIDIA GPUs that this process may use, as CUDA_VISIBLE_DEVICES names them. Asking JAX would occupy them."""
     names = os.environ.get("CUDA_VISIBLE_DEVICES")
     if names is not None:
-        return [name.strip() for name in names.split(",") if name.strip()]
+        return [name for name in map(str.strip, names.split(",")) if name not in ("", "-1")]
     query = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
     try:
         return subprocess.run(query, capture_output=True, text=True, check=True, timeout=30).stdout.split()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -20,6 +21,7 @@ from noisecorr.batches.answers.estimates import estimates_in, label_text
 from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.problems import error_text
+from noisecorr.files import atomic_write, check_writable
 from noisecorr.messages import progress_bar, warn
 from noisecorr.responses.axes import axes_of, encode_trials
 from noisecorr.responses.trials import as_trials
@@ -31,7 +33,9 @@ NO_QUESTIONS = Questions()
 
 def check_folder(folder: Folder, questions: Questions) -> None:
     """Raise if the analysis could not be saved there. The answers to earlier questions will have to go."""
-    folder.check(dict.fromkeys([*FILES, *files_for(questions), *folder.own(ANSWER_FILES)]))
+    names = dict.fromkeys([*FILES, *files_for(questions), *folder.own(ANSWER_FILES)])
+    folder.check(names)
+    folder.check_closed(names)
 
 
 def finished_summary(folder: Folder, questions: Questions) -> dict[str, Any] | None:
@@ -59,6 +63,7 @@ def save_analysis(
     warnings: Sequence[str] = (),
     questions: Questions = NO_QUESTIONS,
     *,
+    device: Any = None,
     progress: bool = False,
 ) -> dict[str, Any]:
     """Write the fit first, since it took longest, then its results, answers and report. Returns its summary.
@@ -68,7 +73,7 @@ def save_analysis(
     from noisecorr.results.overview import averages, overview
 
     _save_fit(fit, folder)
-    with _after_the_fit(RESULTS, folder, progress):
+    with _after_the_fit(RESULTS, folder, device, progress):
         _draw_while_importing(fit)
         results = overview(fit)
         if results.sizes["neuron"] < fit.sizes["neuron"]:
@@ -78,11 +83,11 @@ def save_analysis(
             )
         summary = _summary(fit) | (averages(fit, results) if folder.managed else {})  # only a batch has a table
         folder.write({RESULTS: partial(_write_netcdf, results)})
-    with _after_the_fit(ANSWERS, folder, progress):
+    with _after_the_fit(ANSWERS, folder, device, progress):
         possible, unanswered = questions.answerable(fit["responses"], json.loads(fit.attrs["arguments"]))
         if folder.managed or questions.asked():
             summary |= _save_answers(fit, results, folder, possible, unanswered, questions.asked())
-    with _after_the_fit(REPORT, folder, progress=False):  # it has a bar of its own
+    with _after_the_fit(REPORT, folder, device, progress=False):  # it has a bar of its own
         summary["warnings"] = list(warnings)
         folder.write({REPORT: partial(_write_report, fit, results, possible, progress)}, summary)
     return summary
@@ -132,23 +137,44 @@ def _save_answers(
 def _save_fit(fit: xr.Dataset, folder: Folder) -> None:
     try:
         folder.write({FIT: partial(_write_netcdf, fit)}, outdated=(RESULTS, REPORT, *folder.own(ANSWER_FILES)))
-    except OSError as error:  # the disk filled during the fit, or another file took the name
-        rescued = Path(tempfile.mkdtemp(prefix="noisecorr-")) / FIT
-        _write_netcdf(fit, rescued)
-        raise OSError(f"The fit is saved as {rescued} for now, since its own folder failed: {error}") from error
+    except OSError as error:  # the disk filled during the fit, or a file there was opened or added
+        raise OSError(f"{_rescue(fit)} Its own folder failed: {error}") from error
+
+
+def _rescue(fit: xr.Dataset) -> str:
+    """Save the fit wherever there is room, and say where."""
+    for place in (tempfile.gettempdir, Path.home, Path.cwd):
+        with suppress(OSError, RuntimeError):  # the second where there is no home
+            check_writable(Path(place()))
+            rescued = Path(tempfile.mkdtemp(prefix="noisecorr-", dir=place())) / FIT
+            try:
+                with atomic_write(rescued) as partial:
+                    _write_netcdf(fit, partial)
+                return f"The fit is saved as {rescued} for now."
+            except OSError:
+                rescued.parent.rmdir()
+    return "The fit could not be saved, even in the temporary, home or current folder."
 
 
 @contextmanager
-def _after_the_fit(name: str, folder: Folder, progress: bool) -> Iterator[None]:
+def _after_the_fit(name: str, folder: Folder, device: Any, progress: bool) -> Iterator[None]:
+    from noisecorr.core.runtime import running_on
+
     try:
-        with progress_bar(f"Working out {name}", progress, bar_format="{desc}..."):
+        with running_on(device, double=True), progress_bar(f"Working out {name}", progress, bar_format="{desc}..."):
             yield
     except Exception as error:
         raise OSError(f"The fit is saved as {folder.path / FIT}, but {name} failed: {error_text(error)}") from error
 
 
 def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    dataset.to_netcdf(path, engine="h5netcdf")
+    """By way of memory: HDF5 crashes the process if a write of its own fails, as on a full disk."""
+    import h5netcdf
+
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        dataset.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"))
+    path.write_bytes(content.getbuffer())
 
 
 def _write_report(fit: xr.Dataset, results: xr.Dataset, questions: Questions, progress: bool, path: Path) -> None:

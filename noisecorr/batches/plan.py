@@ -79,7 +79,7 @@ def _find(pattern: str, config: Config) -> list[Source]:
 
 
 def _is_summary(path: Path, out: Path) -> bool:
-    return path.parent == out and bool(re.fullmatch(r"summary(\.edited-\d+)?\.csv", path.name))
+    return path.parent == out and bool(re.fullmatch(r"summary(\.latest)?(\.edited-\d+)?\.csv", path.name))
 
 
 def _identity(location: str) -> str:

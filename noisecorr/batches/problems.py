@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from noisecorr.messages import NoisecorrWarning
-from noisecorr.program_cache import handle_cache_warning
 
 
 @contextmanager
@@ -17,12 +16,13 @@ def redirect_warnings(receiver: Callable[[str], None]) -> Iterator[None]:
 
     def show(message: Warning | str, *where: object, **more: object) -> None:
         text = str(message)
-        if text not in passed and not handle_cache_warning(text):
+        if text not in passed:
             passed.add(text)
             receiver(text)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", NoisecorrWarning)
+        warnings.filterwarnings("ignore", r"Error \w+ persistent compilation cache")  # it costs only time
         warnings.showwarning = show
         yield
 

@@ -49,7 +49,7 @@ class Watchdog:
     def check(self, unfinished: set[str]) -> None:
         """Call this often, with the keys of the unfinished tasks. It raises `Stalled` if waiting cannot help."""
         with suppress(OSError):  # a lost scheduler shows itself by cancelling the tasks
-            workers = self._client.scheduler_info()["workers"]
+            workers = self._client.scheduler_info(n_workers=-1)["workers"]  # some releases list only five
             self._check_for_workers(workers)
             blocking = self._blocking(workers, unfinished)
             if self._blocked.seconds(bool(blocking)) > PAUSED_SECONDS:

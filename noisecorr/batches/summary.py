@@ -15,12 +15,13 @@ from urllib.parse import quote
 from noisecorr.batches.answers import panels
 from noisecorr.batches.answers.estimates import cells_of
 from noisecorr.batches.answers.questions import Questions
-from noisecorr.batches.folder import Folder
+from noisecorr.batches.folder import Folder, Writer
 from noisecorr.batches.problems import one_line
 from noisecorr.messages import plural
 
 Row = dict[str, Any]
 TABLE, PAGE = SUMMARY_FILES = ("summary.csv", "index.html")
+SPARE_TABLE = "summary.latest.csv"  # while another program holds the table
 _CORRELATION = "mean_noise_correlation"
 _FIRST = ("source", "status", "folder", "neurons", "trials", "conditions", "converged", _CORRELATION)
 _LAST = ("error", "warnings", "likelihood", "transform", "version", "finished", "skipped")
@@ -95,8 +96,26 @@ def tally(rows: Sequence[Row]) -> str:
     return ", ".join(parts)
 
 
-def write_summary(rows: Sequence[Row], folder: Folder, questions: Questions) -> None:
-    folder.write({TABLE: partial(_write_table, rows), PAGE: partial(_write_page, rows, questions)})
+def write_summary(rows: Sequence[Row], folder: Folder, questions: Questions) -> str:
+    """Write what can be written, and return why the rest could not. A file that is open in Excel stops no batch."""
+    problems: list[str] = []
+
+    def written(writers: dict[str, Writer], outdated: Sequence[str] = ()) -> bool:
+        try:
+            folder.write(writers, outdated=outdated)
+        except OSError as error:
+            problems.append(str(error))
+            return False
+        return True
+
+    table = partial(_write_table, rows)
+    written({PAGE: partial(_write_page, rows, questions)})
+    if not written({TABLE: table}):
+        if written({SPARE_TABLE: table}):
+            problems.append(f"The table is in {SPARE_TABLE} for now.")
+    elif spare := folder.own([SPARE_TABLE]):
+        written({}, spare)
+    return " ".join(dict.fromkeys(problems))
 
 
 def _write_table(rows: Sequence[Row], path: Path) -> None:

@@ -15,6 +15,7 @@ from noisecorr.batches.outputs import save_analysis, saved_fit
 from noisecorr.batches.plan import Job
 from noisecorr.batches.problems import error_text, redirect_warnings
 from noisecorr.batches.sources import load_source
+from noisecorr.files import reserved
 from noisecorr.responses.log import notes_in
 
 Outcome = dict[str, Any]  # the part of a summary's row that running a job decides
@@ -53,12 +54,13 @@ def _analyse(job: Job, client_pid: int, warnings: list[str]) -> dict[str, Any]:
     if os.getpid() != client_pid:  # in the user's own process, JAX's settings are not ours to change
         # Workers may share one GPU, and the first would otherwise take most of its memory.
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    if (fit := saved_fit(job.folder)) is None:
-        responses = load_source(job.location, job.settings["load"], progress=False)
-        fit = responses.wishart.fit(progress=False, **job.settings["fit"])
-    else:
-        warnings += [*notes_in(fit["responses"].attrs), *notes_in(fit.attrs)]
-    return save_analysis(fit, job.folder, warnings, job.questions)
+    with reserved(job.folder.path):
+        if (fit := saved_fit(job.folder)) is None:
+            responses = load_source(job.location, job.settings["load"], progress=False)
+            fit = responses.wishart.fit(progress=False, **job.settings["fit"])
+        else:
+            warnings += [*notes_in(fit["responses"].attrs), *notes_in(fit.attrs)]
+        return save_analysis(fit, job.folder, warnings, job.questions, device=job.settings["fit"].get("device"))
 
 
 def release_memory() -> None:

@@ -26,10 +26,11 @@ from noisecorr.batches.outputs import FILES, check_folder, save_analysis
 from noisecorr.batches.problems import error_text, one_line, redirect_warnings
 from noisecorr.batches.sources import is_table, load_source, one_source
 from noisecorr.cli import flags as fit_flags
+from noisecorr.files import reserved
 from noisecorr.garbage import collector_paused
 from noisecorr.io.nwb import describe
 from noisecorr.io.remote.sources import shown
-from noisecorr.messages import plural
+from noisecorr.messages import plural, shell_join
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130  # exit statuses, as shells use them
 _SOURCES = "an NWB file, a URL or DANDI:000021/path"
@@ -120,10 +121,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _demo(flags: argparse.Namespace) -> None:
     """Simulate a recording, fit it, and compare the fit with the truth."""
-    from noisecorr.cli.demo import demo
+    from noisecorr.cli.demo import RECORDING, demo
 
-    with collector_paused():
-        demo(Folder(Path(flags.out).expanduser(), "demo", flags.overwrite), progress=sys.stderr.isatty())
+    folder = Folder(Path(flags.out).expanduser(), "demo", flags.overwrite)
+    folder.check([RECORDING, *FILES])
+    with reserved(folder.path), collector_paused():
+        demo(folder, progress=sys.stderr.isatty())
 
 
 def _describe(flags: argparse.Namespace) -> None:
@@ -144,7 +147,8 @@ def _fit(flags: argparse.Namespace) -> None:
     """Fit one recording, and write fit.nc, results.nc and report.html."""
     load, settings = fit_flags.settings_from(flags)
     if not load.keys() & {"conditions", "preset"}:
-        hint = "" if is_table(flags.source) else f" For candidates, run: noisecorr describe {shown(flags.source)}"
+        command = shell_join(["noisecorr", "describe", shown(flags.source)])
+        hint = "" if is_table(flags.source) else f" For candidates, run: {command}"
         raise ValueError(f"Name what varies between trials with --condition NAME[:PERIOD], or give a --preset.{hint}")
     questions = fit_flags.questions_from(flags)
     questions.check_settings([{"load": load, "fit": settings}])
@@ -153,13 +157,13 @@ def _fit(flags: argparse.Namespace) -> None:
     work, *earlier = (" ".join([version("noisecorr"), fingerprint, *asked]) for fingerprint in fingerprints)
     folder = Folder(Path(flags.out).expanduser(), work, flags.overwrite, earlier_fingerprints=tuple(earlier))
     check_folder(folder, questions)
-    with collector_paused():
+    with reserved(folder.path), collector_paused():
         check_fit_settings(settings)
         responses = load_source(flags.source, load, progress=sys.stderr.isatty())
         if reasons := questions.answerable(responses, settings)[1]:
             raise ValueError(" ".join(reasons))
         fit = responses.wishart.fit(progress=sys.stderr.isatty(), **settings)
-        summary = save_analysis(fit, folder, questions=questions, progress=sys.stderr.isatty())
+        summary = save_analysis(fit, folder, questions=questions, device=flags.device, progress=sys.stderr.isatty())
     neurons, trials, conditions = (plural(summary[f"{noun}s"], noun) for noun in ("neuron", "trial", "condition"))
     bins = f", each trial in {plural(summary['time_bins'], 'time bin')}" if "time_bins" in summary else ""
     print(f"Fitted {neurons} on {trials} of {conditions}{bins}.\n{fit.attrs['verdict']}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -20,7 +21,6 @@ FRAMES_PER_SECOND = 10
 
 
 def demo(folder: Folder, *, progress: bool) -> None:
-    folder.check([RECORDING, *FILES])
     simulated, truth = simulate(NEURONS, CONDITIONS, TRIALS)
     folder.write({RECORDING: partial(write_recording, simulated)})
     print(f"Simulated {NEURONS} neurons, {CONDITIONS} directions and {TRIALS} trials of each.", flush=True)
@@ -86,5 +86,7 @@ def write_recording(responses: xr.DataArray, path: Path) -> None:
         unit="dF/F",
         rate=float(FRAMES_PER_SECOND),
     )
-    with h5py.File(path, "w") as file, NWBHDF5IO(file=file, mode="w") as io:
-        io.write(nwb)
+    content = io.BytesIO()  # HDF5 crashes the process if a write of its own fails, as on a full disk
+    with h5py.File(content, "w") as file, NWBHDF5IO(file=file, mode="w") as writer:
+        writer.write(nwb)
+    path.write_bytes(content.getbuffer())

@@ -58,11 +58,21 @@ def blas_threads_for(values: int) -> AbstractContextManager:
 
 @contextmanager
 def running_on(device: Any, *, double: bool) -> Iterator[None]:
-    """Matrix products keep full precision: a GPU would otherwise round them to TF32's three digits."""
+    """JAX's settings as the package needs them, whatever the user has chosen for their own code."""
     with (
         jax.default_device(find_device(device)),
         jax.enable_x64(double),
-        jax.default_matmul_precision("highest"),
+        jax.default_matmul_precision("highest"),  # a GPU would otherwise round products to TF32's three digits
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.transfer_guard("allow"),
+        jax.disable_jit(False),
+        jax.debug_nans(False),  # NaN marks what was not observed
+        jax.debug_infs(False),
+        jax.debug_key_reuse(False),
+        jax.legacy_prng_key("allow"),
+        jax.default_prng_impl("threefry2x32"),  # with the next, so that a seed always means the same
+        jax.threefry_partitionable(True),
         keeping_programs(),
     ):
         yield

@@ -12,7 +12,7 @@ from pathlib import Path
 import jinja2
 import xarray as xr
 
-from noisecorr.files import atomic_write
+from noisecorr.files import atomic_write, check_writable
 from noisecorr.fitting.methods import methods
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import open_fit
@@ -78,6 +78,7 @@ def report(
         warn(f"This report describes a fit that did not converge. {fit.attrs['verdict']}")
 
     try:
+        check_writable(path.parent)
         with atomic_write(path) as partial:
             write_page(fit, partial, result, groups=groups, given=given, progress=progress)
     except OSError as error:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from commands import snapshot
+from commands import hold_open, snapshot
 
 import noisecorr as nc
 from noisecorr.batches.folder import RECORD, Folder
@@ -83,7 +83,16 @@ def test_a_failed_write_changes_nothing(folder):
     assert snapshot(folder.path) == before
 
 
-@pytest.mark.parametrize("steps", range(7))
+@pytest.mark.parametrize("name", NAMES)
+def test_a_file_that_is_open_elsewhere_costs_no_other_file(folder, monkeypatch, name):
+    before = snapshot(folder.path)
+    hold_open(monkeypatch, name)
+    with pytest.raises(PermissionError, match=f"{name} is open in another program"):
+        folder.write(writers("new"))
+    assert snapshot(folder.path) == before
+
+
+@pytest.mark.parametrize("steps", range(11))
 def test_a_stop_at_any_step_leaves_no_mixture_and_can_be_resumed(folder, monkeypatch, steps):
     left = iter(range(steps))
 
@@ -123,3 +132,16 @@ def test_an_unwritable_folder_is_refused(tmp_path):
         pytest.skip("this user can write anywhere")
     with pytest.raises(PermissionError, match="Cannot write"):
         Folder(locked / "out", "first").check(NAMES)
+
+
+def test_a_folder_that_takes_no_file_is_refused_at_the_first_try(tmp_path, monkeypatch):
+    tries = []
+
+    def refuse(path, content):
+        tries.append(path)
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(Path, "write_bytes", refuse)
+    with pytest.raises(PermissionError, match=r"Cannot write.*Access is denied"):
+        Folder(tmp_path / "out", "first").check(NAMES)
+    assert len(tries) == 1

@@ -5,7 +5,7 @@ import os
 import pytest
 
 import noisecorr as nc
-from noisecorr.batches import dispatch
+from noisecorr.batches import dispatch, local_cluster
 from noisecorr.batches.local_cluster import local_client, visible_gpus
 
 
@@ -42,3 +42,15 @@ def test_a_device_chosen_by_number_keeps_its_meaning(tmp_path, monkeypatch, devi
     with pytest.raises(InterruptedError) as started:
         nc.batch(sources=tmp_path / "a.nwb", out=tmp_path / "out", fit={"device": device}, progress=False)
     assert started.value.args == (shared_out,)
+
+
+@pytest.mark.parametrize(
+    ("devices", "has_cuda", "workers"),
+    [([None], True, 6), ([None], False, 64), (["cpu"], True, 64), (["gpu", "cpu"], False, 6), (["gpu:1"] * 2, True, 2)],
+)
+def test_the_default_number_of_workers_allows_for_the_gpus_in_use(monkeypatch, devices, has_cuda, workers):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 64)
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 2**40)
+    monkeypatch.setattr(local_cluster, "find_spec", lambda name: has_cuda or None)
+    monkeypatch.delenv("JAX_PLATFORMS", raising=False)
+    assert local_cluster.default_workers(local_cluster.gpus_in_use(devices, visible=3)) == workers

@@ -1,5 +1,8 @@
 """A finished fit is kept, whatever goes wrong after it."""
 
+import os
+import subprocess
+import sys
 import tempfile
 from dataclasses import replace
 
@@ -52,3 +55,36 @@ def test_a_fit_whose_folder_was_taken_meanwhile_is_saved_elsewhere(tmp_path, mon
     assert str(rescued) in str(error.value)
     xr.testing.assert_equal(xr.load_dataset(rescued), fitted())
     assert (tmp_path / "report.html").read_text() == "mine"
+
+
+FULL_DISK = """
+import pathlib, resource, sys, xarray
+from noisecorr.batches.folder import Folder
+from noisecorr.batches.outputs import save_analysis
+
+def fill_all_but_home(event, arguments):
+    if event == "open":
+        resource.setrlimit(resource.RLIMIT_FSIZE, (-1 if "at-home" in str(arguments[0]) else 10_000, -1))
+
+fit = xarray.load_dataset("fit.nc")
+sys.addaudithook(fill_all_but_home)
+try:
+    save_analysis(fit, Folder(pathlib.Path("out"), "first"))
+except OSError as error:
+    print(error)
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="a limit on the size of files stands in for the disk")
+def test_a_full_disk_crashes_nothing_and_the_fit_goes_where_there_is_room(tmp_path):
+    fitted().to_netcdf(tmp_path / "fit.nc")
+    places = {"HOME": tmp_path / "at-home", "TMPDIR": tmp_path / "tmp"}
+    for place in places.values():
+        place.mkdir()
+    command = [sys.executable, "-B", "-c", FULL_DISK]
+    done = subprocess.run(command, cwd=tmp_path, env=os.environ | places, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    (rescued,) = places["HOME"].rglob("fit.nc")
+    assert f"saved as {rescued}" in done.stdout
+    xr.testing.assert_identical(xr.load_dataset(rescued), xr.load_dataset(tmp_path / "fit.nc"))
+    assert not [*places["TMPDIR"].iterdir(), *(tmp_path / "out").iterdir()]

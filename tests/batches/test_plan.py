@@ -14,6 +14,8 @@ from noisecorr.batches.config import read_config
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.plan import plan
 from noisecorr.batches.sources import Source, keywords, load_source
+from noisecorr.cli import main
+from noisecorr.files import reserved
 
 HEAD = 'sources = ["data/**/*.nwb"]\nout = "results"\n'
 
@@ -202,3 +204,11 @@ def test_a_faulty_config_is_refused_before_anything_is_written(lab, text, messag
     with pytest.raises((ValueError, OSError), match=message):
         nc.batch(lab / "lab.toml")
     assert not (lab / "results").exists()
+
+
+def test_a_second_run_into_a_folder_is_refused_before_any_work(lab, capsys):
+    with reserved(lab / "results"):
+        with pytest.raises(FileExistsError, match="Another run"):
+            nc.batch(sources=lab / "data/m1/session.nwb", out=lab / "results")
+        assert main(["fit", str(lab / "data/m1/session.nwb"), "--condition", "x", "--out", str(lab / "results")]) == 1
+    assert "Another run" in capsys.readouterr().err

@@ -25,7 +25,7 @@ class Watched:
     def __init__(self, **workers):
         self.now, self.restarted = 0, []
         client = SimpleNamespace(
-            scheduler_info=lambda: {"workers": workers},
+            scheduler_info=lambda n_workers=2: {"workers": dict(list(workers.items())[: max(n_workers, 0) or None])},
             processing=lambda addresses: {address: workers[address]["tasks"] for address in addresses},
             has_what=lambda addresses: {},
             restart_workers=lambda addresses, **options: self.restarted.extend(addresses),
@@ -43,6 +43,7 @@ class Watched:
     [
         {"busy": worker(executing=1, tasks="ab")},
         {"paused": worker(tasks="a"), "busy": worker("running", 1, tasks="b")},
+        {"first": worker(), "second": worker(), "not listed by default": worker("running", 1, tasks="ab")},
         {"paused": worker(), "between jobs": worker("running")},
     ],
 )

@@ -3,7 +3,7 @@
 import re
 from html.parser import HTMLParser
 
-from commands import read_summary
+from commands import hold_open, read_summary
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -48,6 +48,16 @@ def test_ordinary_text_and_numbers_are_unchanged(tmp_path):
     page = Page(tmp_path)
     assert page.text.count(text) == 11
     assert ("a", [("href", "b-1/report.html")]) in page.tags
+
+
+def test_a_table_that_is_open_in_excel_gets_a_spare_until_it_is_closed(tmp_path, monkeypatch):
+    folder, rows = Folder(written(tmp_path, "first"), "batch", managed=True), [{"source": "later", "status": "pending"}]
+    with monkeypatch.context() as excel:
+        hold_open(excel, "summary.csv")
+        assert "The table is in summary.latest.csv" in write_summary(rows, folder, Questions())
+    assert "later" in Page(tmp_path).text and "later" in (tmp_path / "summary.latest.csv").read_text(encoding="utf-8")
+    assert not write_summary(rows, folder, Questions())
+    assert list(read_summary(tmp_path)) == ["later"] and not (tmp_path / "summary.latest.csv").exists()
 
 
 @settings(derandomize=True, max_examples=60, deadline=None, database=None)

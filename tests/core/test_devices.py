@@ -47,8 +47,20 @@ def test_every_program_lowers_for_cuda(settings, monkeypatch):
     assert all("HIGHEST" in product for product in products)
 
 
+USERS_SETTINGS = {  # none of which may break the work
+    "JAX_NUMPY_RANK_PROMOTION": "raise",
+    "JAX_NUMPY_DTYPE_PROMOTION": "strict",
+    "JAX_TRANSFER_GUARD": "disallow",
+    "JAX_DEBUG_NANS": "1",
+    "JAX_DEBUG_INFS": "1",
+    "JAX_DISABLE_JIT": "1",
+    "JAX_DEBUG_KEY_REUSE": "1",
+    "JAX_LEGACY_PRNG_KEY": "error",
+    "JAX_DEFAULT_PRNG_IMPL": "rbg",
+}
 SECOND_DEVICE = """
-import jax, noisecorr as nc
+import pathlib, sys, jax, noisecorr as nc
+from noisecorr.batches import folder, outputs
 from noisecorr.core.quantities import evaluation, summaries
 from noisecorr.core import runtime
 from noisecorr.core.inference import variational
@@ -64,13 +76,17 @@ def watched(function, static=1, **options):
 variational.program = evaluation.program = summaries.program = watched
 fit = nc.simulate(12, 16, 12)[0].wishart.fit(device="cpu:1", progress=False)
 fit.wishart.predict(quantities="variance", device="cpu:1")
+outputs._write_report = lambda *arguments: (used.add(runtime.find_device().id), arguments[-1].touch())
+outputs.save_analysis(fit, folder.Folder(pathlib.Path(sys.argv[1]), "work"), device="cpu:1")
 print(used, jax.config.jax_enable_x64, jax.config.jax_default_device)
 """
 
 
-def test_a_second_device_does_all_the_work_and_settings_are_left_alone():
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
-    run = subprocess.run([sys.executable, "-c", SECOND_DEVICE], env=environment, capture_output=True, text=True)
+def test_a_second_device_does_all_the_work_and_settings_are_left_alone(tmp_path):
+    environment = os.environ | USERS_SETTINGS | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    run = subprocess.run(
+        [sys.executable, "-c", SECOND_DEVICE, tmp_path], env=environment, capture_output=True, text=True
+    )
     assert run.stdout.strip() == "{1} False None", run.stderr
 
 
