@@ -120,8 +120,12 @@ def _check_neurons(fit: xr.Dataset) -> None:
 
 def _check_conditions(fit: xr.Dataset) -> None:
     points = fit["fit_points"].transpose("fit_axis", ...).values
-    for name, recorded in zip(_axis_names(fit), points, strict=False):
-        if name in fit.coords and len(set(np.ravel(fit[name]))) < len(set(recorded)):
+    for axis, recorded in zip(json.loads(fit.attrs["axes"]), points, strict=False):
+        if (name := axis["name"]) not in fit.coords:
+            continue
+        if (period := fit[name].attrs.get("period")) and not np.isclose(period, axis["attrs"].get("period", 0)):
+            raise edited(f"coordinate {name!r} has another period")
+        if len(set(np.ravel(fit[name]))) < len(set(recorded)):
             value = np.ravel(fit[name]).tolist()[0] if fit[name].size else ...
             raise edited(
                 f"coordinate {name!r} has lost values",

@@ -22,6 +22,7 @@ from noisecorr.results.predictor import predictor_of
 from noisecorr.results.seen_trials import count_seen
 
 MAX_TRIALS, MAX_MATCHED_NEURONS = 256, 200  # samples, which bound the cost
+MAX_COUNTED_NEURONS = 1_000  # the moments of counts take a whole matrix for each condition
 MAX_SPREAD_RATIO = 1.5
 MAX_SHIFT = 1.25  # of the typical neuron's mean, in its s.d.
 MAX_NEGATIVE_SHARE = 0.1  # of the responses, where no fitted one was negative
@@ -30,6 +31,15 @@ MAX_OWN_RANK = 0.25  # the share of the fitted neurons that describe the typical
 CLEAR_GAIN, MAX_CHANCE = 3.0, 0.005  # in nats over all trials; and of so many neurons favouring their neighbour
 ERRORS = 2.0  # standard errors, by which the limits widen
 MIN_TRIALS_FOR_LESS_SPREAD, MIN_MATCHED_NEURONS = 20, 6  # with fewer, silence or a swap is often chance
+
+OTHER_SCALE = (
+    "These responses are not on the scale of the fitted ones: {}. Scores and decoding are unreliable unless both are "
+    "measured and transformed in the same way."
+)
+OTHER_NEURONS = (
+    "These responses are unlike the fitted ones: {}. Check that each id means the same neuron in both, and that the "
+    "conditions are labelled in the same way."
+)
 
 
 class Expected(NamedTuple):
@@ -42,33 +52,32 @@ class Expected(NamedTuple):
 
 def warn_if_unlike(opened: OpenFit, trials: xr.DataArray, device: Any) -> None:
     """The trials are already lined up with the fit's neurons."""
-    training, difference = opened.posterior.training, None
-    if training is not None:
+    if opened.posterior.training is not None:
         fitted = as_trials(opened.dataset["responses"])
         if seen := count_seen(fitted, trials):
             warn(
                 f"The fit was trained on {seen:,} of these {plural(count_trials(trials), 'trial')}, so they will score "
                 "and decode too well. Use held-out trials: train, test = responses.wishart.split()."
             )
-        difference = _other_kind_of_number(fitted, trials)
+        if difference := _other_kind_of_number(fitted, trials):
+            warn(OTHER_SCALE.format(difference))
+            return
+    if not opened.posterior.variant.counts or trials.sizes["neuron"] <= MAX_COUNTED_NEURONS:
+        _compare_with_model(opened, trials, device)
 
-    expected = _expected(opened, trials, device)
+
+def _compare_with_model(opened: OpenFit, trials: xr.DataArray, device: Any) -> None:
+    training, expected = opened.posterior.training, _expected(opened, trials, device)
     observed = np.isfinite(expected.y).any(0)
     if not observed.any():
         return
     expected = Expected(*(part[:, observed] for part in expected))
     overall = np.nan if training is None else np.nanvar(training.y[:, observed], 0)
     independent = min(count_trials(trials), len(expected.y))
-    if difference := difference or _other_scale(expected, overall, independent):
-        warn(
-            f"These responses are not on the scale of the fitted ones: {difference}. Scores and decoding are "
-            "unreliable unless both are measured and transformed in the same way."
-        )
+    if difference := _other_scale(expected, overall, independent):
+        warn(OTHER_SCALE.format(difference))
     elif difference := _other_neurons(expected, trials["neuron"].values[observed], independent):
-        warn(
-            f"These responses are unlike the fitted ones: {difference}. Check that each id means the same neuron in "
-            "both, and that the conditions are labelled in the same way."
-        )
+        warn(OTHER_NEURONS.format(difference))
 
 
 def _expected(opened: OpenFit, trials: xr.DataArray, device: Any) -> Expected:

@@ -120,6 +120,7 @@ def test_any_other_edit_is_refused(edit):
         lambda fit: fit.sel(direction=45, drop=True),
         lambda fit: bare(fit).sel(direction=45),
         lambda fit: fit.isel(trial=slice(5)),
+        lambda fit: bare(fit).assign_coords(direction=fit.direction.assign_attrs(period=180)),
         lambda fit: fit.assign_coords(direction=fit.direction + 10),
         lambda fit: fit.assign(responses=fit["responses"] - fit["responses"].mean("trial")),
         lambda fit: fit.where(fit.neuron < 2),
