@@ -71,5 +71,5 @@ def _source(dandiset: str, path: str, api_url: str | None) -> str:
         return f"DANDI:{dandiset}/{path}"
     if not isinstance(assets := parse(dandiset, api_url), Assets):
         raise ValueError(f"{shown(dandiset)} is no Dandiset. If it is the link to one file, give it to load_nwb.")
-    folder = assets.glob.rstrip("*").rstrip("/")
-    return str(assets._replace(glob=f"{folder}/{path}" if folder and not path.startswith(folder) else path))
+    folder = "" if assets.glob == "*" else f"{assets.glob.removesuffix('/*')}/"
+    return str(assets._replace(glob=folder + path.removeprefix(folder)))

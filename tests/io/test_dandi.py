@@ -71,7 +71,7 @@ def test_the_recorded_call_gives_the_same_array_after_a_new_version(server):
 def test_every_recorded_call_names_its_server(server, monkeypatch):
     monkeypatch.setenv("DANDI_INSTANCE", server.api_url)
     page = f"{server.url}/dandiset/000021/{PUBLISHED}/files?location=sub-1"
-    calls = [each.call for each in (nc.load_nwb(page, **OPTIONS), nc.load_dandi(page, "*.nwb", **OPTIONS))]
+    calls = [each.call for each in (nc.load_nwb(page, **OPTIONS), nc.load_dandi(page, "sub-1_e*", **OPTIONS))]
     assert f"api_url={server.api_url!r}" in nc.describe("DANDI:000021").call
     monkeypatch.setenv("DANDI_INSTANCE", closed_port_url())
     for call in calls:
