@@ -28,7 +28,8 @@ MAX_SHIFT = 1.25  # of the typical neuron's mean, in its s.d.
 MAX_NEGATIVE_SHARE = 0.1  # of the responses, where no fitted one was negative
 MAX_MATCHING_GAIN = 0.15  # nats a trial, that the typical neuron gains under the best matching
 MAX_OWN_RANK = 0.25  # the share of the fitted neurons that describe the typical neuron better than its own
-CLEAR_GAIN, MAX_CHANCE = 3.0, 0.005  # in nats over all trials; and of so many neurons favouring their neighbour
+CLEAR_GAIN, MAX_CHANCE = 3.0, 0.01  # in nats over all trials; and of so many neurons favouring their neighbour
+MIN_TUNING_KEPT, MAX_RETUNED_SHARE = 0.25, 0.2  # of a neuron's fitted tuning; and of the neurons that keep less
 ERRORS = 2.0  # standard errors, by which the limits widen
 MIN_TRIALS_FOR_LESS_SPREAD, MIN_MATCHED_NEURONS = 20, 6  # with fewer, silence or a swap is often chance
 
@@ -67,16 +68,17 @@ def warn_if_unlike(opened: OpenFit, trials: xr.DataArray, device: Any) -> None:
 
 
 def _compare_with_model(opened: OpenFit, trials: xr.DataArray, device: Any) -> None:
-    training, expected = opened.posterior.training, _expected(opened, trials, device)
-    observed = np.isfinite(expected.y).any(0)
+    with np.errstate(invalid="ignore", divide="ignore"):  # a trial's condition may lie beyond a log axis
+        expected = _expected(opened, trials, device)
+    training, observed = opened.posterior.training, np.isfinite(expected.y).any(0)
     if not observed.any():
         return
     expected = Expected(*(part[:, observed] for part in expected))
     overall = np.nan if training is None else np.nanvar(training.y[:, observed], 0)
-    independent = min(count_trials(trials), len(expected.y))
+    ids, independent = trials["neuron"].values[observed], min(count_trials(trials), len(expected.y))
     if difference := _other_scale(expected, overall, independent):
         warn(OTHER_SCALE.format(difference))
-    elif difference := _other_neurons(expected, trials["neuron"].values[observed], independent):
+    elif difference := _other_neurons(expected, ids, independent) or _other_tuning(expected, ids, independent):
         warn(OTHER_NEURONS.format(difference))
 
 
@@ -150,4 +152,16 @@ def _other_neurons(expected: Expected, ids: np.ndarray, trials: int) -> str | No
     is_clear = gain > MAX_MATCHING_GAIN + ERRORS * CLEAR_GAIN / trials
     if is_clear and rank > MAX_OWN_RANK and len(ids) >= MIN_MATCHED_NEURONS:
         return "most neurons respond more like other neurons of the fit than like themselves"
+    return None
+
+
+def _other_tuning(expected: Expected, ids: np.ndarray, trials: int) -> str | None:
+    """Drift moves a neuron's mean and gain, but leaves the conditions that it prefers."""
+    y, tuning = (part - np.nanmean(part, 0) for part in (expected.y, expected.mean))
+    depth = np.nanmean(tuning**2, 0)
+    # The slope of the responses on the fitted tuning, at its upper bound and times that tuning's variance.
+    most_kept = np.nanmean(y * tuning, 0) + ERRORS * np.sqrt(np.nanmean(expected.variance * tuning**2, 0) / trials)
+    retuned = most_kept < MIN_TUNING_KEPT * depth
+    if retuned.mean() > MAX_RETUNED_SHARE and retuned.sum() > 2:
+        return f"neurons {listing(ids[retuned], 6)} do not follow their fitted tuning"
     return None

@@ -22,6 +22,7 @@ def changed(change, kind="varying"):
         ("varying", lambda y: y + 3 * y.std(0), "typical neuron's mean"),
         ("varying", lambda y: np.roll(y, 1, 1), "previous neuron"),
         ("varying", lambda y: y[:, ::-1], "more like other neurons"),
+        ("varying", lambda y: np.where(np.arange(16) < 7, 2 * y.mean(0) - y, y), "do not follow their fitted tuning"),
         ("tailed", lambda y: y / y.max() * 1e4, "not on the scale"),
     ],
 )

@@ -315,7 +315,7 @@ def test_empty_cells_beside_a_table_count_against_no_limit(tmp_path, monkeypatch
     book.save(tmp_path / "padded.xlsx")
     (tmp_path / "padded.csv").write_text("".join(",".join(map(str, row)) + "," * 500 + "\n" for row in rows))
     for name in ("padded.xlsx", "padded.csv"):
-        assert nc.load_table(tmp_path / name, "size", layout="trials").shape == (2, 8)
+        assert nc.load_table(tmp_path / name, "size", neurons=["a", "b"], layout="trials").shape == (2, 8)
 
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])
