@@ -318,7 +318,7 @@ class FitAccessor:
         -------
         xarray.Dataset
             Mean and covariance are posterior means, and the other matrices and summaries follow from that
-            covariance. Information and thresholds are posterior medians. For skewed noise,
+            covariance. Information and thresholds are geometric means over the posterior. For skewed noise,
             ``fisher_information`` leaves out what its covariance term only repeats. ``mean_noise_correlation`` is
             measured on the recorded trials.
         """

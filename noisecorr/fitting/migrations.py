@@ -19,12 +19,26 @@ _KEPT = ("offset", "tuning", "private", "loadings", "dispersion")
 
 
 def upgraded(fit: xr.Dataset) -> xr.Dataset:
-    if fit.attrs["noisecorr_format"] == 1:
-        try:
-            return _from_format_1(fit)
-        except KeyError as lost:
-            raise ValueError(f"This fit has lost its variable {lost}. Open the whole file, or fit again.") from None
+    steps = [_from_format_1, _from_format_2]
+    try:
+        for step in steps[fit.attrs["noisecorr_format"] - 1 :]:
+            fit = step(fit)
+    except KeyError as lost:
+        raise ValueError(f"This fit has lost its variable {lost}. Open the whole file, or fit again.") from None
     return fit
+
+
+def _from_format_2(fit: xr.Dataset) -> xr.Dataset:
+    """Format 2 multiplied the couplings of pairs by a setting. Its other terms are in `terms/released.py`.
+
+    It fitted the mean jointly with the covariance, and its intervals must follow it in that.
+    """
+    contents = json.loads(fit.attrs["contents"])
+    if "coupled pairs" in contents["terms"]:
+        gain = xr.where(fit["fit_statistic"] == "tempering", 1, fit["setting_coupling_gain"])
+        fit = fit.assign(posterior_coupling=fit["posterior_coupling"] * gain)
+    contents["terms"] += ["joint mean"]
+    return fit.assign_attrs(noisecorr_format=3, contents=json.dumps(contents))
 
 
 def _from_format_1(fit: xr.Dataset) -> xr.Dataset:

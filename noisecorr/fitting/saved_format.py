@@ -23,7 +23,7 @@ from noisecorr.responses.axes import Axis
 from noisecorr.responses.storable import storable
 from noisecorr.responses.trials import as_trials, transformed
 
-FORMAT = 2
+FORMAT = 3
 PROCESSES = Bases._fields
 # Under a full scale, all else that the terms give each neuron belongs to a principal axis of the noise.
 _ALWAYS_BY_NEURON = ("centre", "unit", "dispersion", "effect_per_height", "frame", "scale")

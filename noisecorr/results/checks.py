@@ -22,6 +22,7 @@ from noisecorr.responses.layout import MAX_VALUES
 OF_CORRELATIONS = ("covariance", "noise_correlation", "precision", "mean_noise_correlation", "participation_ratio")
 MOST_INTERVAL = 0.99  # beyond this, the ends of an interval rest on under one draw
 MOST_DENSE_NEURONS = 1_000  # where a whole covariance is factorised for every draw and condition
+NOTABLE_NEGATIVE = 0.1  # of the responses
 NOTABLE_UNRESOLVED = 0.25  # of the squared slope, lying between the recorded conditions
 NOTABLE_SLOPE_UNCERTAINTY = 0.75  # of the squared slope, being posterior variance
 
@@ -126,12 +127,34 @@ def warn_of_weak_answers(opened: OpenFit, names: tuple[str, ...], points: np.nda
             "noise. It is estimated afterwards, and chance correlations then count as shared, so shared_variance and "
             "shared_dimensions are only a rough guide. For better ones, fit the default model with scale='diagonal'."
         )
+    if "fano_factor" in names and _lacks_a_zero(opened):
+        warn(
+            "Many of these responses are negative, as after subtracting a baseline or the mean. A fano_factor is then "
+            "meaningless, because it depends on where zero is. Use the raw counts, or ask for variance."
+        )
     if set(names) & set(INFORMATION):
+        warn_of_lost_tuning(opened)
         warn_of_unresolved_slopes(opened, points)
     if set(names) & set(WITH_COVARIANCE_TERM) and opened.posterior.variant.model == "wishart":
         warn(
             "With model='wishart', the fit measures poorly how the covariance changes with the condition, so "
             "fisher_information can be off by half. Use linear_fisher_information, or the default model."
+        )
+
+
+def _lacks_a_zero(opened: OpenFit) -> bool:
+    training = opened.posterior.training
+    return training is not None and (training.y < 0).sum() > NOTABLE_NEGATIVE * np.isfinite(training.y).sum()
+
+
+def warn_of_lost_tuning(opened: OpenFit) -> None:
+    """A joint likelihood can take the tuning for shared noise: see `likelihood.with_mean_apart`."""
+    posterior, is_older = opened.posterior, opened.dataset.attrs["noisecorr_format"] < 3
+    if not posterior.mean_is_apart and posterior.neurons > posterior.trials.sum():
+        warn(
+            "With more neurons than trials, this fit can take some tuning for shared noise, which makes information "
+            "and discriminability too low, even beyond their intervals. "
+            + ("Fit again, with this release's default model." if is_older else "Use the default model and inference.")
         )
 
 

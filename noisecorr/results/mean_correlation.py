@@ -39,16 +39,20 @@ def from_trials(
 ) -> Arrays:
     """As `summaries.summarise`, if it is among the `names`. The fitted correlations are checked against it too."""
     posterior = opened.posterior
-    if posterior.training is None or not {NAME, "noise_correlation"} & set(names):
+    # The other forms would need a whole matrix at every recorded condition, only for the check.
+    is_checked = "noise_correlation" in names and posterior.variant.low_rank
+    if posterior.training is None or not (NAME in names or is_checked):
         return {}
     if NAME in names and query.groups is not None:
         size = 3 * len(posterior.training.at) * len(query.groups.membership) ** 2
         check_size(size, "Following every two groups through the trials", "Use fewer groups.")
     correlations = MeanCorrelations(posterior, query)
-    if neuron_count(posterior, query) > 1:
+    if neuron_count(posterior, query) > 1 and correlations.trials.any():
         _warn_of_gap(correlations)
     if NAME not in names:
         return {}
+    if not correlations.trials.any():
+        raise ValueError(f"None of these neurons was observed twice in one condition, so {NAME} cannot be measured.")
 
     estimate = correlations.estimate(max(DRAWS if interval else 0, draws or 0))
     if (np.isnan(estimate.draws) & np.isfinite(estimate.value)).any():

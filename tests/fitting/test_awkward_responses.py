@@ -64,9 +64,8 @@ def test_tuning_too_fine_for_the_fit_is_reported():
 def test_an_artefact_is_named(neurons, value):
     responses = RESPONSES.copy()
     responses[neurons, 5, 3] = value
-    with pytest.warns(nc.NoisecorrWarning) as caught:
+    with pytest.warns(nc.NoisecorrWarning, match=rf"trial_id {responses.trial_id[5, 3].item()}[.)]"):
         fit_of(responses)
-    assert any(f"trial_id {responses.trial_id[5, 3].item()}." in str(warning.message) for warning in caught)
 
 
 @pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")

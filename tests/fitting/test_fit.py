@@ -30,7 +30,7 @@ def fit():
 
 def test_a_fit_records_what_it_chose(fit):
     chosen = {name: fit.attrs[name] for name in ("rank", "scale", "converged", "noisecorr_format")}
-    assert chosen == {"rank": 2, "scale": "diagonal", "converged": 1, "noisecorr_format": 2}
+    assert chosen == {"rank": 2, "scale": "diagonal", "converged": 1, "noisecorr_format": 3}
     assert "cross-validated" in json.loads(fit.attrs["choices"])[0]
     assert fit.objective[-1] > fit.objective[0]
     assert ((fit.kernel_lambda > 0.3) & (fit.kernel_lambda < 4)).all()

@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 from simulated import released_fit
 
-import noisecorr  # noqa: F401
+from noisecorr.core.model.terms import TERMS
+from noisecorr.fitting.saved_format import open_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")
 DATA = Path(__file__).parents[1] / "data"
@@ -28,9 +29,15 @@ def test_a_released_fit_predicts_the_same_to_within_the_error_of_its_draws(name)
         # An interval is 3.3 posterior s.d. wide, and an average of 48 draws errs by up to a fifth of one, then as now.
         width = then[f"{quantity}_upper"] - then[f"{quantity}_lower"]
         assert (abs(now[quantity] - then[quantity]) <= 0.25 * width).all(), quantity
-    if fit.attrs["likelihood"] != "negative-binomial":  # a count's mean depends on the draws too
+    # A count's mean depends on the draws too, and so does one that is bent.
+    if fit.attrs["likelihood"] != "negative-binomial" and "setting_peakedness" not in fit:
         np.testing.assert_allclose(now.mean_response, then.mean_response, atol=1e-6)
     xr.testing.assert_identical(fit, untouched)
+
+
+def test_the_released_fits_hold_every_term_that_was_released():
+    held = {term for name in FITS for term in open_fit(next(released(name))).posterior.variant.terms}
+    assert TERMS.keys() - held == {"positive link", "variance law", "gain column"}
 
 
 def test_a_released_fit_gives_intervals_and_scores_however_it_is_arranged():

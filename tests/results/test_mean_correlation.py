@@ -110,3 +110,12 @@ def test_too_few_trials_and_groups_never_recorded_together_invent_no_interval():
     with pytest.warns(nc.NoisecorrWarning, match="too few independent trials"):
         few = fit.wishart.predict(neurons=range(4), **asked)
     assert np.isfinite(few[ENDS].to_array()).values.tolist() == [False, True, False]
+
+
+def test_neurons_that_never_repeat_a_condition_have_matrices_but_no_mean_correlation():
+    y = np.random.default_rng(0).normal(size=(16, 8))
+    y[4:, :2] = np.nan
+    fit = nc.from_trials(y, {"x": np.arange(16) % 4}, periods={"x": 4}).wishart.fit(progress=False)
+    assert np.isfinite(fit.wishart.predict(quantities="noise_correlation", neurons=[0, 1]).noise_correlation).all()
+    with pytest.raises(ValueError, match="observed twice in one condition"):
+        fit.wishart.predict(quantities=R_SC, neurons=[0, 1])

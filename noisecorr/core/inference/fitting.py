@@ -18,7 +18,8 @@ from noisecorr.core.model.design import Design, FixedKernel
 from noisecorr.core.model.groups import padded_size
 from noisecorr.core.model.term import Setup
 from noisecorr.core.model.variant import Variant
-from noisecorr.core.pilot.pilot_fit import LEAST_MEAN_FUNCTIONS, pilot_fit
+from noisecorr.core.pilot import turning
+from noisecorr.core.pilot.pilot_fit import LEAST_MEAN_FUNCTIONS, Pilot, pilot_fit
 from noisecorr.core.posterior.posterior import Posterior
 from noisecorr.core.runtime import Report
 
@@ -105,6 +106,7 @@ def _first_setup(design: Design, y: np.ndarray, options: Options) -> Setup:
     )
     variant = variant._replace(full=pilot.full is not None)
     rank, shared_rank = columns.first_ranks(variant, pilot, options.rank, options.shared_rank)
+    basis = _covariance_basis(design, options.covariance, pilot.basis)
     return Setup(
         variant=variant,
         rank=rank,
@@ -115,8 +117,15 @@ def _first_setup(design: Design, y: np.ndarray, options: Options) -> Setup:
         design=design,
         y=y,
         pilot=pilot,
-        bases=Bases(pilot.basis, _covariance_basis(design, options.covariance, pilot.basis)),
+        bases=Bases(pilot.basis, basis),
+        turning=_turning(pilot, design, basis) if rank and variant.low_rank else None,
     )
+
+
+def _turning(pilot: Pilot, design: Design, basis: Basis) -> np.ndarray | None:
+    scores = pilot.level_residual @ pilot.principal_components[1][: turning.COMPONENTS].T
+    functions = basis(design.points)[design.at, : min(turning.FUNCTIONS, basis.measured)]
+    return turning.turning_mode(scores, np.insert(functions, 0, 1, 1))
 
 
 def _covariance_basis(design: Design, fixed: FixedKernel, mean: Basis) -> Basis:

@@ -11,15 +11,14 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from jax.lax import stop_gradient
 
 from noisecorr.core.inference.guide import SITES, Guide, Layout, unpacked
 from noisecorr.core.model import counts, likelihood
 from noisecorr.core.model.covariance import Covariance, unmixed
 from noisecorr.core.model.moments import mean_alone
 from noisecorr.core.model.term import Values
-from noisecorr.core.model.terms import TERMS
 from noisecorr.core.model.terms.likelihood_shape import degrees_of_freedom, log_dispersion
-from noisecorr.core.model.terms.mean import anchor
 
 # Held while a model is traced. NumPyro has one stack of handlers for all threads, and would mix two models up.
 HANDLERS = RLock()
@@ -44,24 +43,33 @@ def model(layout: Layout, step: Step) -> None:
     if step.noise is not None:
         best = unpacked(layout, {site: step.guides[site].prior_sd * step.guides[site].loc for site in SITES})
         best_mean = {name: best[name] for name in layout.mean_weights}
-        numpyro.factor("penalties", -sum(TERMS[name].penalty(w) for name in layout.variant.terms))
-        if "pilot_tuning" in w:
-            numpyro.factor("anchor", -step.batch_count * _anchor_penalty(layout, step.settings | best, step.batch))
     batch, form = step.batch, (layout.variant, layout.by_neuron)
     mean, covariance = likelihood.batch_moments(*form, w, batch.features, best_mean)
     effects = likelihood.batch_effects(*form, w, batch.features, batch.regressors, best_mean)
+    apart = layout.variant.working_independence and best_mean is not None  # NUTS needs one joint density
     if layout.variant.counts:
-        log_likelihood = _count_log_likelihood(w, mean if effects is None else mean + effects[:, 0], covariance, step)
+        added = 0 if effects is None else effects[:, 0]
+        log_likelihood = _count_log_likelihood(w, (stop_gradient(mean) if apart else mean) + added, covariance, step)
+        if apart:
+            log_likelihood += likelihood.count_quasi_likelihood(w, batch, mean + stop_gradient(added), covariance)
+    elif apart:
+        log_likelihood = _separate_log_likelihood(layout, w | (best_mean or {}), mean, effects, covariance, batch)
     else:
-        residual = batch.residual(mean, effects)
-        log_likelihood = likelihood.measured_log_likelihood(residual, covariance, degrees_of_freedom(w), batch)
+        terms = likelihood.of_observed(covariance, batch.observed).density_terms(batch.residual(mean, effects))
+        log_likelihood = likelihood.measured_log_likelihood(terms, degrees_of_freedom(w), batch).sum()
     numpyro.factor("responses", step.batch_count * log_likelihood)
 
 
-def _anchor_penalty(layout: Layout, best: Values, batch: likelihood.Batch) -> Array:
-    tied = layout.variant._replace(terms=tuple(name for name in layout.variant.terms if TERMS[name].anchored))
-    departure = mean_alone(tied, best, batch.features) - batch.features.mean @ best["pilot_tuning"]
-    return anchor.penalty(departure, batch.trials[:, None] * batch.observed)
+def _separate_log_likelihood(
+    layout: Layout, best: Values, mean: Array, effects: Array | None, covariance: Covariance, batch: likelihood.Batch
+) -> Array:
+    """The mean is fitted neuron by neuron, and the covariance to what the `best` mean leaves."""
+    assert batch.restriction is not None
+    covariance, weight = likelihood.of_observed(covariance, batch.observed), 1 - batch.restriction.leverage
+    noise = batch.residual(stop_gradient(mean_alone(layout.variant, best, batch.features).mean), effects)
+    residual = batch.residual(mean, stop_gradient(effects)) / jnp.sqrt(weight)[:, None, None]
+    terms = likelihood.with_mean_apart(likelihood.restricted(noise, covariance, batch), residual, covariance)
+    return weight @ likelihood.measured_log_likelihood(terms, degrees_of_freedom(best), batch)
 
 
 def guide(layout: Layout, step: Step) -> None:

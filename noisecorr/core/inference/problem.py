@@ -14,13 +14,15 @@ from noisecorr.core.inference.variational import StepSizes
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.counts import Sites, first_sites
 from noisecorr.core.model.groups import group_trials, padded_size
-from noisecorr.core.model.likelihood import Batch
+from noisecorr.core.model.likelihood import Batch, Restriction
 from noisecorr.core.model.term import Constant, Declaration, Hyperparameter, Normal, Setup, Weights
 from noisecorr.core.model.terms import TERMS
+from noisecorr.core.pilot.pilot_fit import MAX_HAT
 
 KURTOSIS_ALLOWANCE = 1.75  # pooled over conditions, even Gaussian noise looks this heavy-tailed if its variance changes
 LOG_SPREAD_PRIOR = Normal(-1.0, 1.0)  # of the s.d. over neurons of a block's log amplitude
 LEAST_FIRST_SPREAD = 0.3
+RESTRICTED_SHARE = 0.05  # of a function's weights that the mean must keep, for the covariance to go without it
 SCALE_STEP = 0.5  # for a whole row of the full scale
 
 
@@ -139,7 +141,17 @@ def _batches(setup: Setup, layout: Layout, width: int, rng: np.random.Generator 
         regressors=pilot.effects.regressors,
     )
     features = Features(*(part[groups.condition] for part in setup.bases.fitted_features(setup.design.points)))
-    return Batch(groups.y, groups.ones, groups.trials, groups.observed, features, groups.regressors)
+    restriction = _restriction(setup, features.mean) if variant.working_independence and not variant.counts else None
+    return Batch(groups.y, groups.ones, groups.trials, groups.observed, features, groups.regressors, restriction)
+
+
+def _restriction(setup: Setup, functions: np.ndarray) -> Restriction:
+    """From the mean's (batch, group, function) values. They are orthonormal only if one batch holds all the trials."""
+    kept = np.zeros(functions.shape[-1])
+    kept[: len(setup.pilot.kept)] = setup.pilot.kept.mean(1)
+    kept, functions = np.append(1, kept), np.insert(functions, 0, 1, -1) / np.sqrt(setup.trials)
+    taken_out = (kept > RESTRICTED_SHARE) & (len(functions) == 1)
+    return Restriction(functions * taken_out, np.minimum(functions**2 @ np.maximum(kept, taken_out), MAX_HAT))
 
 
 def heavy_tail_discount(setup: Setup) -> np.ndarray:

@@ -33,8 +33,6 @@ def posterior_of(built: Assembly, parameters: Parameters, inference: str, seed: 
         if basis := setup.bases.along(dims[name]):
             marginals[name] = _with_unmeasured(marginals[name], basis)
     values = {c.name: c.value for c in declared.constants}
-    if inference == "vi":
-        values |= {c.name: c.after_fit for c in declared.constants if c.after_fit is not None}
     values |= {h.name: settings[h.name] for h in declared.hyperparameters}
     if setup.pilot.full is not None:
         scale = setup.pilot.frame @ settings["scale"]

@@ -108,6 +108,15 @@ def spiking_variance(gain: Array, gain_variance: Array, log_dispersion: Array | 
     return (variance + LEAST_RATE) / (jax.nn.sigmoid(gains) @ weights + LEAST_RATE) ** 2
 
 
+def quasi_score(y: Array, gain: Array, sd: Array, log_dispersion: Array | None) -> Array:
+    """A count's departure from its mean, times that mean's slope in the `gain`, over the count's variance."""
+    nodes, weights = (jnp.asarray(a, gain.dtype) for a in normal_quadrature(SITE_NODES))
+    rates = jax.nn.softplus(gain + sd * nodes[:, None, None])
+    rate, square, slope = (jnp.tensordot(weights, each, 1) for each in (rates, rates**2, -jnp.expm1(-rates)))
+    variance = rate + square - rate**2 + (0 if log_dispersion is None else jnp.exp(log_dispersion) * square)
+    return (y - rate) * slope / (variance + LEAST_RATE)
+
+
 class Sites(NamedTuple):
     """For each (trial, neuron), a Gaussian measurement of the gain that tells as much as the count does."""
 

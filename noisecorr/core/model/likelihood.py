@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.lax import stop_gradient
 from jax.scipy.special import gammaln
 
-from noisecorr.core.linalg import as_rows
+from noisecorr.core.linalg import as_rows, column_sums
 from noisecorr.core.model import counts
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance, Dense, Mixed
@@ -16,6 +17,13 @@ from noisecorr.core.model.moments import effects_of, moments
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.terms.likelihood_shape import log_dispersion
 from noisecorr.core.model.variant import Variant
+
+DensityTerms = tuple[Array, Array]  # each (group, row) squared Mahalanobis length, and half of each log determinant
+
+
+class Restriction(NamedTuple):
+    functions: Any  # (group, function): orthonormal over the trials, or 0 where they are not taken out
+    leverage: Any  # (group,): the share of a trial's noise that those and the fitted mean take
 
 
 class Batch(NamedTuple):
@@ -27,6 +35,7 @@ class Batch(NamedTuple):
     observed: Any
     features: Features
     regressors: Any = None
+    restriction: Restriction | None = None
 
     def residual(self, mean: Array, effects: Array | None = None) -> Array:
         residual = self.y - self.ones[..., None] * as_rows(mean * self.observed, self.y.shape[1])
@@ -58,13 +67,38 @@ def of_observed(covariance: Covariance, observed: Array, extra: Array | None = N
     return covariance if isinstance(covariance, Mixed) else covariance.marginal(observed, extra)
 
 
-def measured_log_likelihood(residual: Array, covariance: Covariance, freedom: Array | None, batch: Batch) -> Array:
-    """Gaussian, or with degrees of `freedom` a Student-t of the same covariance."""
-    length, half_log_det = of_observed(covariance, batch.observed).density_terms(residual)
+def measured_log_likelihood(terms: DensityTerms, freedom: Array | None, batch: Batch) -> Array:
+    """Of each group: Gaussian, or with degrees of `freedom` a Student-t of the same covariance."""
+    length, half_log_det = terms
     if freedom is None:
-        return -length.sum() / 2 - batch.trials @ half_log_det
+        return -length.sum(1) / 2 - batch.trials * half_log_det
     kernel = student_log_kernel(length, batch.observed.sum(1, keepdims=True), freedom)
-    return (batch.ones * kernel).sum() - batch.trials @ half_log_det
+    return (batch.ones * kernel).sum(1) - batch.trials * half_log_det
+
+
+def with_mean_apart(noise: Array, residual: Array, covariance: Covariance) -> DensityTerms:
+    """The `density_terms` of the `noise`, with the mean's gradient taken from the squares of its own `residual`.
+
+    The mean then sees only each neuron's own variance, as in generalised estimating equations under working
+    independence. Where neurons outnumber trials, a joint likelihood would rather put the tuning into a factor than
+    keep it in the mean. Little is lost, because all neurons have the same regressors.
+    """
+    length, half_log_det = covariance.density_terms(noise)
+    squares = residual**2 / stop_gradient(covariance.variance())[:, None]
+    return length + (squares - stop_gradient(squares)).sum(-1), half_log_det
+
+
+def restricted(residual: Array, covariance: Covariance, batch: Batch) -> Array:
+    """Residuals without their part along the mean's leading functions, as in restricted maximum likelihood.
+
+    That part is the fitted tuning over again, times what its prior took off. It would pass for noise along the tuning.
+    """
+    assert batch.restriction is not None
+    functions, leverage = batch.restriction
+    sd = stop_gradient(jnp.sqrt(covariance.variance()))
+    along = functions @ (functions.T @ (column_sums(batch.ones[..., None] * residual) / sd))
+    left = residual - batch.ones[..., None] * as_rows(along * sd * batch.observed, residual.shape[1])
+    return left / jnp.sqrt(1 - leverage)[:, None, None]
 
 
 def student_log_kernel(length: Array, size: Array, freedom: Array) -> Array:
@@ -76,3 +110,11 @@ def student_log_kernel(length: Array, size: Array, freedom: Array) -> Array:
 def count_log_kernel(w: Values, batch: Batch, gain: Array) -> Array:
     """Of each count, given its standardised gain. Every group holds one trial."""
     return counts.log_kernel(batch.y[:, 0], w["centre"] + w["unit"] * gain, log_dispersion(w))
+
+
+def count_quasi_likelihood(w: Values, batch: Batch, gain: Array, covariance: Covariance) -> Array:
+    """0, but with the gradient in the mean `gain` that each neuron's own counts give: see `with_mean_apart`."""
+    gain = w["centre"] + w["unit"] * gain
+    sd, dispersion = w["unit"] * jnp.sqrt(covariance.variance()), log_dispersion(w)
+    score = counts.quasi_score(batch.y[:, 0], *stop_gradient((gain, sd, dispersion)))
+    return (score * batch.observed * (gain - stop_gradient(gain))).sum()

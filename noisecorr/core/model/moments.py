@@ -41,8 +41,16 @@ def _added_up(terms: Iterable[str], w: Values, at: Features) -> Parts:
     return parts
 
 
-def mean_alone(variant: Variant, w: Values, at: Features) -> Array:
-    return _added_up((name for name in variant.terms if TERMS[name].of_mean), w, at).mean
+def mean_alone(variant: Variant, w: Values, at: Features) -> Parts:
+    return _added_up((name for name in variant.terms if TERMS[name].of_mean), w, at)
+
+
+def _drawn_mean(variant: Variant, w: Values, at: Features, best: Parts) -> Array:
+    """Its gradient takes a link's slope from the best mean. One that rose with each draw would bias the mean down."""
+    parts = mean_alone(variant, w, at)
+    if parts.link is None or best.link is None:
+        return parts.mean
+    return jax.lax.stop_gradient(parts.mean) + best.link[1] * (parts.link[0] - jax.lax.stop_gradient(parts.link[0]))
 
 
 def effects_of(variant: Variant, w: Values, at: Features, best_mean: Values | None = None) -> Effects | None:
@@ -63,7 +71,7 @@ def structure(variant: Variant, w: Values, at: Features, best_mean: Values | Non
     terms = (name for name in variant.terms if not TERMS[name].of_effects)
     parts = _added_up(terms, w | jax.lax.stop_gradient(best_mean or {}), at)
     if best_mean:
-        parts = parts._replace(mean=mean_alone(variant, w, at))
+        parts = parts._replace(mean=_drawn_mean(variant, w, at, parts))
     per_sd = jnp.exp(-parts.log_sd)[:, None]
     if variant.from_paper:  # its columns are in units of the responses, and have no gains
         return parts.mean, LowRank(parts.log_sd, parts.loadings * per_sd)

@@ -78,7 +78,6 @@ class Constant:
     name: str
     value: ArrayLike
     dims: tuple[str, ...] = ()
-    after_fit: ArrayLike | None = None  # takes the value's place after a variational fit, to undo a known bias
 
 
 Declaration = Weights | Hyperparameter | Constant
@@ -104,6 +103,7 @@ class Parts(NamedTuple):
     extra_columns: tuple[Any, ...]  # each (condition, column, neuron), in units of the responses
     pairs: Pairs | Unpaired  # R
     effects: Effects  # of drift and covariates
+    link: tuple[Any, Any] | None = None  # (condition, neuron): μ before a link, and the link's slope there
 
     def plus(self, **additions: Any) -> Parts:
         return self._replace(**{name: getattr(self, name) + value for name, value in additions.items()})
@@ -123,6 +123,7 @@ class Setup:
     y: np.ndarray  # (trial, neuron), as given: NaN where unobserved
     pilot: Pilot
     bases: Bases
+    turning: np.ndarray | None = None  # (constant and covariance function, principal component): see `pilot/turning.py`
 
     @property
     def trials(self) -> int:
@@ -147,7 +148,6 @@ class Term:
     """Subclass this, and list it in `terms/__init__.py`."""
 
     of_mean = False  # whether it adds to the mean, and to nothing else
-    anchored = True  # whether, in the mean, it is tied to the pilot: see `terms/mean/anchor.py`
     of_effects = False  # the same for the effects of drift and covariates
 
     def applies(self, setup: Setup) -> bool:
@@ -168,17 +168,8 @@ class Term:
         """The parts with this term in them. `w` holds all weights, hyperparameters and constants. Use JAX."""
         return parts
 
-    def penalty(self, w: Values) -> Any:
-        """Nats that a variational fit takes off its objective, to undo a known bias. Use JAX."""
-        return 0.0
-
-    def further_errors(
-        self, marginals: Mapping[str, Marginal], h: Values, misfit: float, random: RandomState
-    ) -> Values:
-        """What a draw for an interval adds to blocks of weights, for doubt that a variational fit leaves out.
-
-        `misfit` is the draw's standard normal number that scales all the priors. Use NumPy.
-        """
+    def further_errors(self, marginals: Mapping[str, Marginal], h: Values, random: RandomState) -> Values:
+        """What a draw for an interval adds to blocks of weights, for doubt that the fit leaves out. Use NumPy."""
         return {}
 
 

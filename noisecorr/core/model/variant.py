@@ -25,6 +25,11 @@ class Variant(NamedTuple):
         return self.model in ("low-rank-diagonal", "wishart")
 
     @property
+    def working_independence(self) -> bool:
+        """Whether the mean is fitted as if neurons were independent: see `likelihood.with_mean_apart`."""
+        return self.low_rank and not self.from_paper and "joint mean" not in self.terms
+
+    @property
     def low_rank(self) -> bool:
         """Whether the neurons' Gaussian covariance is a few columns plus private noise, and needs no N x N matrix."""
         return not (self.full or self.inverse or self.model == "wishart")

@@ -29,8 +29,8 @@ NEGLIGIBLE_SHARE, USED_SHARE, NOTABLE_SHARE = 0.01, 0.1, 0.5
 LEAST_KERNEL_SHARE = 0.95  # of the kernel's variance, that its leading terms must hold
 LEAST_GAIN_SHARE = 0.05  # of a count's variance, that is not from spiking
 LEAST_RELATIVE_VARIANCE = 0.4  # or one event where a neuron is quiet would outweigh all its others
-MOST_RESIDUAL_LOSS = 1.15
 LEAST_HEIGHT = 0.01  # in units of the noise; filled gaps can pull the mean below every observed response
+MAX_HAT = 0.9  # a mean that passes through a trial says nothing of that trial left out
 MOST_PRINCIPAL = 64
 MOST_RIVAL_COLUMNS = 32  # of the factor model that a full scale must beat
 FILLS, JOINT_FILLS = 8, 60  # sweeps of stochastic EM
@@ -54,6 +54,7 @@ class Pilot:
     inflation: np.ndarray  # (function,): of each weight's variance, by dependent trials
     amplitude: np.ndarray  # (neuron,)
     residual: np.ndarray  # (trial, neuron)
+    hat: np.ndarray  # (trial, neuron): each response's share in its own fitted mean
     observed: np.ndarray  # (trial, neuron): where `z` is not filled in
 
     @property
@@ -87,11 +88,6 @@ class Pilot:
     def weight_variance(self) -> np.ndarray:
         """(function, neuron): in the posterior."""
         return self.kept * self.inflation[:, None] / len(self.z)
-
-    @property
-    def residual_loss(self) -> float:
-        """By what factor the residuals' variance falls short of the noise's, for first-order corrections."""
-        return min(len(self.z) / self.freedom, MOST_RESIDUAL_LOSS)
 
     @property
     def mean_height(self) -> np.ndarray:
@@ -206,6 +202,7 @@ def pilot_fit(
         inflation=fit.inflation[: basis.measured],
         amplitude=fit.amplitude * fit.noise,
         residual=residual,
+        hat=np.minimum((1 + values**2 @ kept)[design.at] / len(z), MAX_HAT),
         observed=observed,
     )
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
 from itertools import count as count_up
-from itertools import islice
+from itertools import cycle, islice
 from threading import RLock
 from typing import Any, NamedTuple
 
@@ -82,11 +82,20 @@ def _for_estimates(posterior: Posterior) -> Iterator[Arrays]:
     if posterior.inference != "vi":
         yield from Sampler(posterior).weights()
     random = RandomState(posterior.seed)
-    while True:
-        errors = {name: m.sd * random.standard_normal(m.sd.shape) for name, m in sorted(posterior.marginals.items())}
+    # An orthogonal design: over all the draws, errors have exactly their variance, and a curve's are uncorrelated.
+    design = np.linalg.qr(random.standard_normal((MIRRORED_PAIRS,) * 2))[0] * np.sqrt(MIRRORED_PAIRS)
+    blocks = {name: _design_columns(m.sd, random) for name, m in sorted(posterior.marginals.items())}
+    for row in cycle(design):
+        errors = {name: signed_sd * row[columns] for name, (signed_sd, columns) in blocks.items()}
         for sign in (1, -1):
             weights = {name: posterior.marginals[name].mean + sign * error for name, error in errors.items()}
             yield _with_scale(posterior, weights, random)
+
+
+def _design_columns(sd: np.ndarray, random: RandomState) -> tuple[np.ndarray, np.ndarray]:
+    """The s.d. with random signs, and the column that each weight follows. Those of successive functions differ."""
+    columns = random.randint(MIRRORED_PAIRS, size=sd.shape[1:]) + sum(np.indices(sd.shape, sparse=True)[:1])
+    return sd * random.choice([-1, 1], sd.shape), np.asarray(columns % MIRRORED_PAIRS, np.int8)
 
 
 def _centre(posterior: Posterior, less_excess: bool) -> Arrays:
@@ -184,7 +193,7 @@ class Sampler:
         }
         weights["private_excess"] = np.array(self.posterior.private_excess * random.uniform(0, 2))
         for term in self.posterior.variant.terms:
-            errors = TERMS[term].further_errors(self.posterior.marginals, self.posterior.settings, misfit, random)
+            errors = TERMS[term].further_errors(self.posterior.marginals, self.posterior.settings, random)
             weights |= {name: weights[name] + error for name, error in errors.items()}
         return weights
 

@@ -22,15 +22,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
+from jax.lax import stop_gradient
 
 from noisecorr.core.linalg import column_sums
 from noisecorr.core.model import counts
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance
-from noisecorr.core.model.likelihood import Batch, batch_effects, batch_moments, of_observed
+from noisecorr.core.model.likelihood import Batch, batch_effects, batch_moments, of_observed, with_mean_apart
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.terms.likelihood_shape import degrees_of_freedom, log_dispersion
-from noisecorr.core.model.terms.mean import anchor
 from noisecorr.core.model.variant import Variant
 
 ITERATIONS = 10  # of conjugate gradients; more would widen intervals by a few percent at most
@@ -90,12 +90,12 @@ def replicate(variant: Variant, by_neuron: bool, system: System, batches: Batch,
     mean itself a column with no structure would have no slope, and residuals would be smaller than the true ones.
     """
     gaussian = partial(_equivalent_gaussian, variant, by_neuron, system)
-    anchored, positions = "pilot_tuning" in system.settings, jnp.stack([noise.position, -noise.position])
-    information_times = _information(gaussian, anchored, system.groups, positions)
+    apart, positions = variant.working_independence, jnp.stack([noise.position, -noise.position])
+    information_times = _information(gaussian, apart, system.groups, positions)
 
     def add_score(total: Array, turn: Array) -> tuple[Array, None]:
         batch, weight = jax.tree.map(lambda array: array[turn // 2], (batches, noise.trials))
-        score = jax.grad(partial(_reweighted_objective, gaussian, anchored, batch, weight))(positions[turn % 2])
+        score = jax.grad(partial(_reweighted_objective, gaussian, apart, batch, weight))(positions[turn % 2])
         return total + score / 2, None
 
     score = jax.lax.scan(add_score, jnp.zeros_like(noise.position), jnp.arange(2 * len(batches.y)))[0]
@@ -108,7 +108,7 @@ def replicate(variant: Variant, by_neuron: bool, system: System, batches: Batch,
     return system.errors(step)
 
 
-def _information(gaussian: Gaussian, anchored: bool, groups: Groups, positions: Array) -> Callable[[Array], Array]:
+def _information(gaussian: Gaussian, apart: bool, groups: Groups, positions: Array) -> Callable[[Array], Array]:
     """The product of a step with the Fisher information JᵀMJ, averaged over the two positions.
 
     J leads from the weights to the Gaussian's arrays, and M is the information about those. Linearising both first
@@ -118,7 +118,7 @@ def _information(gaussian: Gaussian, anchored: bool, groups: Groups, positions: 
     def linearised(turn: Array) -> tuple[Callable, Callable]:
         half = groups.every_other_row(turn)
         arrays, change_of = jax.linearize(lambda at: gaussian(at, half), positions[turn])
-        return change_of, jax.linearize(partial(_weighed, anchored, half, arrays[2]), arrays)[1]
+        return change_of, jax.linearize(partial(_weighed, apart, half, arrays[2]), arrays)[1]
 
     def times(step: Array, maps: tuple[Callable, Callable]) -> Array:
         change_of, weigh = maps
@@ -128,26 +128,26 @@ def _information(gaussian: Gaussian, anchored: bool, groups: Groups, positions: 
     return lambda step: jnp.add(*jax.lax.map(partial(times, step), both)) / 2
 
 
-def _weighed(anchored: bool, groups: Groups, covariance: Covariance, changes: GaussianArrays) -> GaussianArrays:
+def _weighed(apart: bool, groups: Groups, covariance: Covariance, changes: GaussianArrays) -> GaussianArrays:
     """M times changes in the mean, the effects and the covariance."""
     mean, effects, change = changes
     moved, share = (mean[:, None], 1) if effects is None else (mean[:, None] + effects, groups.row_share)
-    pull = (groups.trials[:, None] * share)[..., None] * covariance.solve(moved)
-    tie = jax.grad(anchor.penalty)(mean, groups.trials[:, None] * groups.observed) if anchored else 0
+    trials = (groups.trials[:, None] * share)[..., None]
+    pull = trials * covariance.solve(moved)
+    on_mean = trials * moved / covariance.variance()[:, None] * groups.observed[:, None] if apart else pull
     weighed = covariance.information_times(change, groups.trials)  # type: ignore[arg-type]
-    return column_sums(pull) + tie, None if effects is None else pull, weighed
+    return column_sums(on_mean), None if effects is None else pull, weighed
 
 
-def _reweighted_objective(gaussian: Gaussian, anchored: bool, batch: Batch, weight: Array, position: Array) -> Array:
+def _reweighted_objective(gaussian: Gaussian, apart: bool, batch: Batch, weight: Array, position: Array) -> Array:
     """The part of the objective that each (group, row) trial's random `weight` adds."""
     mean, effects, covariance = gaussian(position, batch)
-    residual, weight = batch.residual(mean, effects), weight * batch.ones
-    length, half_log_det = covariance.density_terms(residual)
-    objective = -(weight * (length / 2 + half_log_det[:, None])).sum()
-    if anchored:  # the pilot's mean would move too
-        pilot = mean + (weight[..., None] * residual).sum(1) / jnp.maximum(batch.trials, 1)[:, None]
-        objective -= anchor.penalty(mean - jax.lax.stop_gradient(pilot), batch.trials[:, None] * batch.observed)
-    return objective
+    if apart:
+        noise, residual = batch.residual(stop_gradient(mean), effects), batch.residual(mean, stop_gradient(effects))
+        length, half_log_det = with_mean_apart(noise, residual, covariance)
+    else:
+        length, half_log_det = covariance.density_terms(batch.residual(mean, effects))
+    return -(weight * batch.ones * (length / 2 + half_log_det[:, None])).sum()
 
 
 def _conjugate_gradients(times: Callable[[Array], Array], target: Array, diagonal: Array, in_first: Array) -> Array:

@@ -70,6 +70,11 @@ class Posterior:
         """Whether neurons' weights are independent, so that the mean covariance is again low-rank plus private."""
         return self.variant.low_rank and not self.samples
 
+    @property
+    def mean_is_apart(self) -> bool:
+        """Whether the mean was fitted under working independence. NUTS needs one joint density."""
+        return self.variant.working_independence and not self.samples
+
     @cached_property
     def fixed(self) -> Arrays:
         """The settings, with what follows from them, and the knowledge."""

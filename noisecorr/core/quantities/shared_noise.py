@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from jax import Array
+from scipy.special import ndtri
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.counts import normal_quadrature
@@ -13,7 +16,7 @@ from noisecorr.core.model.term import Values
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.posterior.posterior import Arrays, Posterior
 from noisecorr.core.quantities.density import Factored, Noise, noises_of
-from noisecorr.core.quantities.estimate import Estimate, central_bounds
+from noisecorr.core.quantities.estimate import Estimate, bounds_around, central_bounds
 from noisecorr.core.quantities.evaluation import Query
 from noisecorr.core.quantities.formulas import NeuronGroups
 from noisecorr.core.quantities.pair_bounds import undetected_sd
@@ -61,18 +64,27 @@ def shared_loadings(noise: Noise, neurons: np.ndarray, gain: np.ndarray | None) 
 
 
 def bounds(posterior: Posterior, query: Query, name: str, estimate: Estimate, interval: float) -> Arrays:
-    """From the draws' own, which never reach low enough: errors in the loadings only add shared noise."""
-    excess = np.maximum(np.median(estimate.draws, 0) - estimate.value, 0)
-    lower, upper = central_bounds(estimate.draws, interval)
-    lower, upper = np.clip(lower - excess, 0, estimate.value), np.maximum(upper, estimate.value)
+    """Of either of the quantities here."""
     if name == "shared_variance":
         undetected = undetected_share(posterior, query.neurons)
-        upper = np.minimum(upper + (undetected.mean() if query.over_neurons else undetected), 1)
-        return {"_lower": lower, "_upper": upper}
-    if (own_sd := undetected_sd(posterior, query.neurons)).any():  # they may lie in any number of dimensions
-        sizes = len(own_sd) if query.groups is None else query.groups.membership.sum(1)
-        upper = np.maximum(upper, HELD_SHARE * sizes)
-    return {"_lower": np.floor(lower), "_upper": np.ceil(upper)}
+        ends = share_bounds(estimate, undetected.mean() if query.over_neurons else undetected, interval)
+        return bounds_around(estimate.value, *ends.clip(0, 1))
+    own_sd = undetected_sd(posterior, query.neurons)
+    most = HELD_SHARE * (len(own_sd) if query.groups is None else query.groups.membership.sum(1))
+    # Undetected correlations may lie in any number of dimensions.
+    lower, upper = share_bounds(estimate, own_sd.any() * (most - estimate.value).clip(0), interval)
+    return bounds_around(estimate.value, np.floor(lower.clip(0)), np.ceil(np.minimum(upper, most)))
+
+
+def share_bounds(estimate: Estimate, undetected: Any, interval: float) -> np.ndarray:
+    """(2, ...) bounds of an amount of shared noise, of which up to so much more may be `undetected`.
+
+    Errors in the loadings only add shared noise, so the draws are moved back to the estimate. What they had in excess
+    then joins what is undetected, as a half-normal error that a 90% interval just holds.
+    """
+    excess = np.maximum(np.median(estimate.draws, 0) - estimate.value, 0)
+    lower, upper = central_bounds(estimate.draws, interval) - excess
+    return np.array([lower, upper + (excess + undetected) * ndtri((1 + interval) / 2) / ndtri(0.95)])
 
 
 def undetected_share(posterior: Posterior, neurons: np.ndarray | None) -> np.ndarray:

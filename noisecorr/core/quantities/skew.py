@@ -90,7 +90,9 @@ def measure_skew(posterior: Posterior, neurons: np.ndarray | None) -> Skew | Non
         found = program(trial_scores, 2)(posterior.variant, complete, posterior.mode(), batch, changes, neurons)
         parts.append([np.asarray(values)[groups.ones[i] > 0] for values in found])
     skewness, *scores = (np.concatenate(values) for values in zip(*parts, strict=True))
-    if abs(skewness.mean()) < STANDARD_ERRORS * skewness.std() / np.sqrt(len(skewness)):
+    # Skews of both signs cancel in their mean, as for responses of 0 and 1. They still show in the product aq.
+    measures = np.column_stack([skewness, scores[0] * scores[1]])
+    if (abs(measures.mean(0)) <= STANDARD_ERRORS * measures.std(0) / np.sqrt(len(measures))).all():
         return None
     in_sample_loss = 1 + SKEW_HIDDEN_PER_WEIGHT * posterior.leverage(posterior.mean_weights)
     return Skew(Scores(*scores), in_sample_loss, 1 - float(mostly_silent(y).mean()))

@@ -22,7 +22,7 @@ from noisecorr.core.posterior.knowledge import Knowledge
 from noisecorr.core.posterior.posterior import Arrays, Posterior
 from noisecorr.core.posterior.trial_effects import effect_weights
 from noisecorr.core.quantities import shared_noise
-from noisecorr.core.quantities.estimate import DRAWS, bounds_around, central_bounds
+from noisecorr.core.quantities.estimate import DRAWS, Estimate, bounds_around, central_bounds
 from noisecorr.core.quantities.evaluation import Formula, Progress, Query, conditions_at_once, evaluate
 
 MOST_CONDITIONS = 32  # that the variances are averaged over
@@ -50,20 +50,18 @@ def variance_sources(posterior: Posterior, interval: float | None, progress: Pro
         for name, values in drawn.items():
             lower, upper = central_bounds(values, interval)
             if name != "population_drift":
-                _widen_noise_shares(posterior, results[name], values, lower, upper)
+                lower[-2:], upper[-2:] = _noise_share_bounds(posterior, Estimate(results[name], values), interval)
             results |= {name + end: bound for end, bound in bounds_around(results[name], lower, upper).items()}
     return results | {"drift": drift}
 
 
-def _widen_noise_shares(
-    posterior: Posterior, estimate: np.ndarray, drawn: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> None:
-    """In place, as for `shared_variance`. What shared noise gains, private noise loses."""
-    fast, excess = estimate[-2:].sum(0), np.maximum(np.median(drawn[:, -2], 0) - estimate[-2], 0)
+def _noise_share_bounds(posterior: Posterior, shares: Estimate, interval: float) -> np.ndarray:
+    """(end, shared or private, ...), as for `shared_variance`. What shared noise gains, private noise loses."""
     undetected = shared_noise.undetected_share(posterior, None)
-    undetected = fast * (undetected if estimate.ndim == 2 else undetected.mean())
-    lower[-2:] = np.maximum(lower[-2:] - [excess, undetected], 0)
-    upper[-2:] = np.minimum(upper[-2:] + np.array([undetected, excess]), 1)
+    undetected = shares.value[-2:].sum(0) * (undetected if shares.value.ndim == 2 else undetected.mean())
+    shared = shared_noise.share_bounds(Estimate(shares.value[-2], shares.draws[:, -2]), undetected, interval)
+    private = -shared_noise.share_bounds(Estimate(-shares.value[-1], -shares.draws[:, -1]), undetected, interval)
+    return np.stack([shared, private[::-1]], 1).clip(0, 1)
 
 
 def _shares(variances: np.ndarray) -> Arrays:

@@ -119,7 +119,18 @@ def estimated(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Chu
         yield from _medians(_shared(posterior, query, shared, draws))
     if information := _among(names, INFORMATION):
         draws = estimate_draws(posterior, for_information=True)
-        yield from _medians(_information(posterior, query, information, draws, resampled=False))
+        for place, parts in _information(posterior, query, information, draws, resampled=False):
+            yield place, {name: _geometric_mean(name, values) for name, values in parts.items()}
+
+
+def _geometric_mean(name: str, drawn: np.ndarray) -> np.ndarray:
+    """It lies near the median, with far less Monte Carlo error, because the errors of mirrored draws cancel in it."""
+    with np.errstate(divide="ignore", invalid="ignore"):  # flat tuning has no information
+        if name != "fisher_matrix":
+            return np.exp(np.log(drawn).mean(0))
+        root = np.sqrt(np.diagonal(drawn, axis1=-2, axis2=-1))
+        scale = root[..., None] * root[..., None, :]
+        return np.nan_to_num(drawn / scale).mean(0) * np.exp(np.log(scale).mean(0))
 
 
 def _medians(chunks: Chunks) -> Chunks:
@@ -183,7 +194,7 @@ def _side_means(query: Query, chunks: Chunks) -> Chunks:
 
 
 def _estimated_sides(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Arrays:
-    """(answer, side, ...) values: moments are posterior means, and information is a posterior median."""
+    """(answer, side, ...) values: moments are posterior means, and information is a geometric mean."""
     results: Arrays = {}
     chunks = estimated(posterior, query, names)
     as_draws = ((place, {name: part[None] for name, part in parts.items()}) for place, parts in chunks)

@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 
 from noisecorr.core.model.groups import rows_of_each
 
-MAX_GAP_PATTERNS = 256  # beyond this, neurons that were observed about as often are taken together
+MAX_KINDS = 512  # that gaps may split the neurons into; beyond this, those observed about as often stay together
 MIN_BLOCKS = 5  # with fewer, a resample too often holds one block alone, and has no spread
 
 
@@ -114,13 +114,13 @@ def _split_by_gaps(kind: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, 
 
     Every pair can then count once, however many trials it shares.
     """
-    pattern = np.zeros(len(kind), int)
+    pattern, most = np.zeros(len(kind), int), max(MAX_KINDS // (kind.max(initial=0) + 1), 1)
     if not observed.all():
         _, first, pattern = np.unique(np.packbits(observed, 0), axis=1, return_index=True, return_inverse=True)
         rank = np.argsort(np.argsort(observed[:, first].sum(0), kind="stable"))
-        pattern = (rank * min(len(first), MAX_GAP_PATTERNS) // len(first))[pattern.ravel()]
-    both, new = np.unique(kind * MAX_GAP_PATTERNS + pattern, return_inverse=True)
-    return new, both // MAX_GAP_PATTERNS
+        pattern = (rank * min(len(first), most) // len(first))[pattern.ravel()]
+    both, new = np.unique(kind * most + pattern, return_inverse=True)
+    return new, both // most
 
 
 def _lost_overlap(cell: np.ndarray, present: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -14,7 +14,13 @@ from noisecorr.messages import check_choice, warn
 from noisecorr.responses.layout import check_size
 from noisecorr.responses.storable import spelt_as
 from noisecorr.results.asking import working
-from noisecorr.results.checks import check_dense_size, check_points, check_uncertainty, open_for_use
+from noisecorr.results.checks import (
+    check_dense_size,
+    check_points,
+    check_uncertainty,
+    open_for_use,
+    warn_of_lost_tuning,
+)
 from noisecorr.results.labels import label_answers
 from noisecorr.results.questions.other_axes import checked_axes, conditions_of, every_combination
 
@@ -55,6 +61,7 @@ def discriminability(
     check_size(3 * PROBES * tuning, "Measuring the noise in the means", "Use fit.isel(neuron=...) for fewer neurons.")
     points = every_combination((others, conditions.points), ([column], compared.points))
     check_points(opened, points)
+    warn_of_lost_tuning(opened)
 
     with working("Discriminating", progress, device, posterior, DRAWS if interval else 0) as bar:
         values, missed = discriminabilities(posterior, Query(points, progress=bar), count, interval)
@@ -62,7 +69,7 @@ def discriminability(
         warn(
             f"Tuning to {axis!r} is so weak that the fit has lost some of it. Where it is weakest the trials give a "
             f"mean shuffled_discriminability of {missed[0]:.2g}, and the fit {missed[1]:.2g}. Read the estimates as "
-            "lower limits; the intervals allow for this."
+            "lower limits."
         )
     dims, levels = (axis, f"{axis}2"), compared.coords[axis]
     coords = {dim: xr.Variable(dim, levels.values, levels.attrs) for dim in dims}

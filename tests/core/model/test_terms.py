@@ -70,11 +70,8 @@ def test_a_faulty_declaration_is_named(weights, message, listed_first):
         responses_with_a_common_sine().wishart.fit(progress=False)
 
 
-@pytest.mark.parametrize(
-    ("term", "block", "share"), [("shared gain", "shared_gain", 0.15), ("state gain", "tuning_gain", 0.1)]
-)
-def test_a_change_that_all_neurons_share_is_doubted_in_proportion_to_its_size(term, block, share):
+def test_a_gain_that_all_neurons_share_is_doubted_in_proportion_to_its_size():
     size, random = np.array([0, 0.2, -0.6]), np.random.RandomState(0)
-    marginals = {block: Marginal(size, *np.ones((3, 3)))}
-    errors = [TERMS[term].further_errors(marginals, {}, random.normal(), random)[block] for _ in range(2000)]
-    np.testing.assert_allclose(np.std(errors, 0), share * np.abs(size), rtol=0.1)
+    marginals = {"tuning_gain": Marginal(size, *np.ones((3, 3)))}
+    errors = [TERMS["state gain"].further_errors(marginals, {}, random)["tuning_gain"] for _ in range(2000)]
+    np.testing.assert_allclose(np.std(errors, 0), 0.1 * np.abs(size), rtol=0.1)

@@ -85,7 +85,7 @@ def test_few_repeats_are_unbiased_and_covered(repeats, missing):
 
 @pytest.mark.parametrize("patterns", [256, 2])
 def test_a_pair_counts_once_however_many_trials_it_shares(patterns, monkeypatch):
-    monkeypatch.setattr(trial_sums, "MAX_GAP_PATTERNS", patterns)
+    monkeypatch.setattr(trial_sums, "MAX_KINDS", patterns)
     rng = np.random.default_rng(0)
     y = np.hstack([noise(rng, 20_000, 4, 0.6), rng.normal(size=(20_000, 4))])
     y[5000:, :2], y[5100:, 2:4] = np.nan, np.nan

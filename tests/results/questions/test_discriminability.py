@@ -55,7 +55,7 @@ def test_noise_in_the_means_is_not_taken_for_a_difference():
     assert fit_with_images(shuffled=True).wishart.discriminability("image").discriminability.mean() < 0.6 * chance
 
 
-def test_tuning_that_the_fit_has_lost_is_warned_of_and_covered():
+def test_tuning_that_the_fit_has_lost_is_warned_of():
     truth = fit_with_images().wishart.discriminability("image").discriminability
     blind = altered(fit_with_images(shuffled=True).drop_vars("responses"), responses=fit_with_images()["responses"])
     with pytest.warns(nc.NoisecorrWarning, match="the fit has lost some"):

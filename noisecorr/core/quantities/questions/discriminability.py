@@ -8,13 +8,14 @@ and a draw's holds the posterior variance on top. If the trials removed a share 
 weight keeps s of its signal, and its noise has s times its posterior variance. Random changes of the weights with
 those sizes measure both terms, and the estimate undoes them.
 
-That fails where the fit has taken weak tuning for none. So where little signal is kept, the interval comes from
-the conditions' own trials. Call inside `runtime.running_on`.
+That fails where a joint fit has taken weak tuning for noise. So where such a fit keeps little signal, the interval
+comes from the conditions' own trials. Call inside `runtime.running_on`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -40,6 +41,7 @@ from noisecorr.core.quantities.formulas import with_undetected_correlations
 NAMES = ("discriminability", "shuffled_discriminability")
 PROBES = 32  # of each size; the noise's d′² is then known to a sixth of its own scatter
 LEAST_KEPT = 0.05  # where the trials show almost no tuning, undoing all the shrinkage would only magnify chance
+MIN_LEARNED = 1e-3  # of a weight, for its shrinkage to be undone
 TRUSTED_KEPT = 0.5  # below this the trials are consulted
 STANDARD_ERRORS, NOTABLE_RATIO = 4.0, 1.5  # by which the trials must exceed the fit before the user is told
 PAIR_VALUES = 300_000  # in the covariances of the pairs that are worked on at once
@@ -97,6 +99,23 @@ def probed_distances(variant: Variant, w: Values, features: Features, probes: Va
     return squared_distances(w, response_moments(variant, w, features, None)[1], vectors)
 
 
+def _evenly_shrunk(posterior: Posterior) -> Posterior:
+    """With each function's weight shrunk by the same share in all neurons, so that the formula above is linear.
+
+    Unequal shares would turn a change that lies along the shared noise out of it. A joint fit is left as it is: it
+    does not shrink neuron by neuron.
+    """
+    if not posterior.mean_is_apart:
+        return posterior
+    tuning = posterior.marginals["tuning"]
+    is_measured = tuning.learned > MIN_LEARNED
+    even = np.where(is_measured, tuning.learned.mean(1, keepdims=True), tuning.learned)
+    ratio = np.where(is_measured, even / np.maximum(tuning.learned, MIN_LEARNED), 1)
+    sd = tuning.sd * np.sqrt(ratio)
+    tuning = tuning._replace(mean=tuning.mean * ratio, sd=sd, prior_sd=sd / np.sqrt(np.maximum(1 - even, 1e-12)))
+    return replace(posterior, marginals=posterior.marginals | {"tuning": tuning})
+
+
 def _probes(posterior: Posterior) -> Arrays:
     """Changes of the weights of tuning: as large as their noise, their signal, and what is kept of that.
 
@@ -150,6 +169,8 @@ def _probed(posterior: Posterior, points: np.ndarray, probes: Arrays) -> Probed:
     ends = np.cumsum([1, PROBES, PROBES, PROBES, 1])
     *averaged, chance = np.split(found, ends, -1)
     fitted, noise, signal, kept_signal, raw = (part.mean(-1) for part in averaged)
+    if posterior.mean_is_apart:  # its noise is correlated as the trials' is, so correlations do not change its d′²
+        noise = noise[:, [1, 1]]
     tiny = np.finfo(float).tiny
     kept = np.maximum(kept_signal / np.maximum(signal, tiny), LEAST_KEPT)
 
@@ -169,28 +190,32 @@ class Discriminabilities(NamedTuple):
 
 def discriminabilities(posterior: Posterior, query: Query, compared: int, interval: float | None) -> Discriminabilities:
     """The query's points run over (set, `compared` values)."""
-    best = {name: marginal.mean for name, marginal in posterior.marginals.items()}
+    even = _evenly_shrunk(posterior)
+    best = {name: marginal.mean for name, marginal in even.marginals.items()}
     best |= {name: samples.mean(0) for name, samples in posterior.samples.items() if name in posterior.mean_weights}
 
     def distances(draws: Draws) -> Iterator[np.ndarray]:
         formula = Formula(drawn_distances, (posterior.variant,), (best,))
         return (values for _, values in evaluate(formula, posterior, draws, query, compared))
 
-    probes, sets = _probes(posterior), query.points.reshape(-1, compared, query.points.shape[1])
-    probed = Probed(*np.stack([_probed(posterior, points, probes) for points in sets], 1))
+    probes, sets = _probes(even), query.points.reshape(-1, compared, query.points.shape[1])
+    probed = Probed(*np.stack([_probed(even, points, probes) for points in sets], 1))
     fitted = [np.median(drawn[..., 0], 0) for drawn in distances(estimate_draws(posterior, for_information=True))]
     unbiased = fitted * (1 - probed.noise_share) / probed.kept
 
     ends = {"": unbiased}
     if interval:
-        draws = interval_draws(posterior, DRAWS)
+        draws, z = interval_draws(posterior, DRAWS), ndtri((1 + interval) / 2)
         errors = (drawn[..., 1] - np.median(drawn[..., 1], 0) for drawn in distances(draws))
-        # The noise in a fitted mean has √s times the posterior s.d., and the estimate divides it by s².
-        below, above = np.stack([central_bounds(error, interval) for error in errors], 1) * probed.kept**-0.75
+        below, above = np.stack([central_bounds(error, interval) for error in errors], 1)
+        # Undoing the shrinkage also restores the trials' noise, which is that of a non-central χ².
+        noise = fitted * probed.noise_share / probed.kept
+        sampling = z * np.sqrt((2 * noise + 4 * unbiased.clip(0)) * noise / posterior.neurons)
+        below, above = np.minimum(below, -sampling), np.maximum(above, sampling)
         # Where the signal lies along shared noise, errors in the loadings expose it: the fit's, and the draws' again.
         exposed = (fitted - probed.at_centre * (1 + posterior.private_excess)).clip(0)
         lower, upper = unbiased + below - 2 * exposed / probed.kept, unbiased.clip(0) + above
-        consulted, margin = np.isfinite(probed.of_trials), ndtri((1 + interval) / 2) * probed.of_trials_sd
+        consulted, margin = np.isfinite(probed.of_trials) & (not posterior.mean_is_apart), z * probed.of_trials_sd
         ends["_lower"] = np.where(consulted, np.minimum(unbiased, probed.of_trials) - margin, lower)
         # Lost tuning passes for shared noise, which hides it again. So the bound also covers d′² without correlations.
         most = np.fmax(probed.of_trials, probed.of_trials[..., 1:])

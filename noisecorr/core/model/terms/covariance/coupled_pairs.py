@@ -31,8 +31,6 @@ class CoupledPairs(Term):
             Weights("coupling", ("neuron",), np.arctanh(correlation.clip(-0.9, 0.9)), tempering_power=0),
             Constant("partner_offset", partner - position, ("neuron",)),
             Constant("holds_coupling", position < partner, ("neuron",)),  # one weight serves the pair
-            # A factorised posterior takes the errors of the two means as independent, which dilutes their correlation.
-            Constant("coupling_gain", 1.0, after_fit=setup.pilot.residual_loss),
         ]
 
     def prior(self, h: Values) -> dict[str, Prior]:
@@ -41,6 +39,6 @@ class CoupledPairs(Term):
     def add(self, parts: Parts, w: Values, at: Features) -> Parts:
         offset = w["partner_offset"]
         pairs = Pairs(jnp.arange(len(offset)) + offset, jnp.zeros_like(parts.mean))
-        coupling = w["coupling_gain"] * w["coupling"] * w["holds_coupling"] * (offset != 0)
+        coupling = w["coupling"] * w["holds_coupling"] * (offset != 0)
         correlation = MOST_CORRELATION * jnp.tanh(coupling + pairs.swap(coupling))
         return parts._replace(pairs=pairs._replace(correlation=pairs.correlation + correlation))

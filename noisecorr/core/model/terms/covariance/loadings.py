@@ -92,6 +92,9 @@ class VaryingLoadings(Term):
     def declare(self, setup: Setup) -> list[Declaration]:
         slots = setup.rank if setup.variant.from_paper else max(setup.rank, LEAST_VARYING_SLOTS)
         start = np.zeros((setup.bases.covariance.fitted, slots, setup.neurons))
+        if setup.turning is not None:
+            turning = setup.turning[1:] @ setup.pilot.principal_components[1][: setup.turning.shape[1]]
+            start[: len(turning), 0] = turning if setup.variant.from_paper else turning / principal_loadings(setup)[1]
         dims = ("covariance_function", "varying_column", "neuron")
         own_amplitude = not spectrum.is_one_process(setup)
         log_amplitude = np.full(slots, FIRST_VARYING_LOG_AMPLITUDE if own_amplitude else 0.0)
@@ -153,9 +156,19 @@ def principal_loadings(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     variance, directions = setup.pilot.principal_components
     if variant.inverse:  # a precision's leading directions are the covariance's last
         variance, directions = 1 / (variance[: len(directions)][::-1] + PRECISION_RIDGE), directions[::-1]
-    count = min(setup.rank + setup.shared_rank, len(directions))
-    loadings[:count] = directions[:count] * np.sqrt(np.maximum(variance[:count] - 1, LEAST_FIRST_VARIANCE))[:, None]
-    private = np.sqrt(np.clip(1 - (loadings**2).sum(0), LEAST_FIRST_PRIVATE_SHARE, 1))
+    first, shared = 0, np.zeros(neurons)
+    if setup.turning is not None:  # it takes the first column, and the others start from what it leaves
+        size = setup.turning.shape[1]
+        turning = setup.turning @ directions[:size]
+        first, shared, loadings[0] = 1, (turning[1:] ** 2).sum(0), turning[0]
+        left, rotation = np.linalg.eigh(np.diag(variance[:size]) - setup.turning.T @ setup.turning)
+        variance = np.append(left[::-1], variance[size:])
+        directions = np.vstack([rotation.T[::-1] @ directions[:size], directions[size:]])
+        directions *= np.where(directions.sum(1, keepdims=True) < 0, -1, 1)
+    count = min(setup.rank + setup.shared_rank - first, len(directions))
+    sizes = np.sqrt(np.maximum(variance[:count] - 1, LEAST_FIRST_VARIANCE))
+    loadings[first : first + count] = directions[:count] * sizes[:, None]
+    private = np.sqrt(np.clip(1 - shared - (loadings**2).sum(0), LEAST_FIRST_PRIVATE_SHARE, 1))
     if variant.counts:  # spiking makes much of it
         private /= 2
     return loadings if variant.from_paper else loadings / private, private

@@ -43,8 +43,7 @@ class SlopeColumn(Term):
         return [
             Hyperparameter("slope_log_size", start, ("axis",), LOG_SIZE_PRIOR, bounds=(-np.inf, most), waits=False),
             Weights("slope_departure", ("axis",), np.zeros(axes), information=0.1),
-            # Fitting the mean takes up some of this noise, and errors in its slope hide as much again.
-            Constant("per_slope", per_slope, ("axis",), after_fit=per_slope * setup.pilot.residual_loss**2),
+            Constant("per_slope", per_slope, ("axis",)),
         ]
 
     def prior(self, h: Values) -> dict[str, Prior]:

@@ -67,9 +67,7 @@ class UndetectedChanges(Term):
     def declare(self, setup: Setup) -> list[Declaration]:
         return [Constant("most_undetected_change", MOST_UNDETECTED_CHANGE)]
 
-    def further_errors(
-        self, marginals: Mapping[str, Marginal], h: Values, misfit: float, random: RandomState
-    ) -> Values:
+    def further_errors(self, marginals: Mapping[str, Marginal], h: Values, random: RandomState) -> Values:
         spectrum = marginals["varying_private"].prior_sd
         size = h["most_undetected_change"] * random.uniform() / np.linalg.norm(spectrum, axis=0)
         return {"varying_private": size * spectrum * random.standard_normal(spectrum.shape)}

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.effects.courses import by_neuron
 from noisecorr.core.model.term import Constant, Declaration, Hyperparameter, Normal, Parts, Setup, Term, Values
-from noisecorr.core.model.terms.covariance.mean_power import log_height
+from noisecorr.core.model.terms.covariance.variance_law import log_height
 
 POWER_PRIOR = Normal(0.5, 0.5)
 BACKGROUND = 0.2  # added to h, so that some effect is left where a neuron is silent

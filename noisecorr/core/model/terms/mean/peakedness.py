@@ -11,6 +11,7 @@ import numpy as np
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.term import Constant, Declaration, Hyperparameter, Normal, Parts, Setup, Term, Values
+from noisecorr.core.model.terms.mean.positive_link import PositiveLink
 
 PEAKEDNESS_PRIOR = Normal(0.0, 0.5)
 MOST_PEAKEDNESS = 0.95  # at 1 the troughs would be flat, and the bend could not be undone
@@ -25,7 +26,8 @@ class Peakedness(Term):
         return setup.variant.low_rank and not setup.variant.from_paper and setup.mean_kernel.variance is None
 
     def declare(self, setup: Setup) -> list[Declaration]:
-        pilot, bounds = setup.pilot, (-MOST_PEAKEDNESS, MOST_PEAKEDNESS)
+        # A link already bends the mean this way, and a bend the other way would only undo it.
+        pilot, bounds = setup.pilot, (0 if PositiveLink().applies(setup) else -MOST_PEAKEDNESS, MOST_PEAKEDNESS)
         size = np.sqrt(((pilot.kept * pilot.weights) ** 2 + pilot.weight_variance).sum(0))
         return [
             Hyperparameter("peakedness", 0.0, prior=PEAKEDNESS_PRIOR, bounds=bounds, step=0.5, waits=False),

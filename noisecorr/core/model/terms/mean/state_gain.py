@@ -27,7 +27,6 @@ GAIN_MISFIT = 0.1  # s.d. of the log of a gain's size
 
 class StateGain(Term):
     of_mean = True
-    anchored = False  # the pilot's tuning is without it
 
     def applies(self, setup: Setup) -> bool:
         return setup.pilot.state_gains is not None
@@ -51,9 +50,7 @@ class StateGain(Term):
         change = gain[:, None] * (parts.mean - w["offset"]) + of_baselines @ w["baselines"]
         return parts.plus(mean=change, unfollowed=change, slope=gain[:, None, None] * parts.slope)
 
-    def further_errors(
-        self, marginals: Mapping[str, Marginal], h: Values, misfit: float, random: RandomState
-    ) -> Values:
+    def further_errors(self, marginals: Mapping[str, Marginal], h: Values, random: RandomState) -> Values:
         """Neurons' own weights take up some of a real gain and shrink it, so its size is less sure than it seems."""
         return {"tuning_gain": marginals["tuning_gain"].mean * np.expm1(GAIN_MISFIT * random.standard_normal())}
 

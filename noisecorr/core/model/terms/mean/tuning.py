@@ -19,11 +19,10 @@ from noisecorr.core.model.term import (
     Weights,
     log_sd_of,
 )
+from noisecorr.core.model.terms.mean.positive_link import before_link
 
 OFFSET_LOG_SD = 2.0  # the responses are centred, so this is all but flat
 STEP_IN_STANDARD_ERRORS = 1.5
-# Of the log amplitude, below the pilot's. Columns can take up weak tuning, which would then seem surely absent.
-MOST_SHRINKAGE = 0.6
 SPECTRUM_PRIOR = Normal(0.0, 0.5)  # how far each function's log s.d. may depart from the kernel's
 
 
@@ -35,28 +34,21 @@ class Tuning(Term):
         beta_is_free = kernel.variance is None
         spectrum_is_free = beta_is_free and bool(kernel.free_bandwidths) and not setup.variant.from_paper
         padding = (0, basis.fitted - basis.measured), (0, 0)
-        log_amplitudes = _first_log_amplitudes(setup)
+        offset, change = before_link(setup)
+        log_amplitudes = _first_log_amplitudes(setup, change)
         # For counts, spiking adds to the noise that the responses were scaled by.
         information = 1 / pilot.residual.var(0) if setup.variant.counts else 1.0
         return [
-            Weights(
-                "offset", ("neuron",), np.zeros(setup.neurons), step=regression_step(setup), information=information
-            ),
+            Weights("offset", ("neuron",), offset, step=regression_step(setup), information=information),
             Weights(
                 "tuning",
                 ("mean_function", "neuron"),
-                np.pad(pilot.weights, padding),
+                np.pad(pilot.weights + change, padding),
                 step=regression_step(setup),
                 information=information,
                 neuron_amplitudes=NeuronAmplitudes(log_amplitudes, learned=beta_is_free),
             ),
-            Hyperparameter(
-                "tuning_amplitude",
-                log_amplitudes.mean(),
-                bounds=(log_amplitudes.mean() - MOST_SHRINKAGE, np.inf),
-                step=beta_is_free,
-                waits=False,
-            ),
+            Hyperparameter("tuning_amplitude", log_amplitudes.mean(), step=beta_is_free, waits=False),
             Constant("mean_kernel_log_sd", log_sd_of(basis.variance[: basis.fitted]), ("fitted_mean_function",)),
             Hyperparameter(
                 "mean_spectrum",
@@ -78,22 +70,24 @@ class Tuning(Term):
         return parts.plus(mean=w["offset"] + at.mean @ w["tuning"], slope=at.slope @ w["tuning"])
 
 
-def _first_log_amplitudes(setup: Setup) -> np.ndarray:
+def _first_log_amplitudes(setup: Setup, change: np.ndarray) -> np.ndarray:
     pilot, beta = setup.pilot, setup.mean_kernel.variance
     if beta is None:
-        return np.log(pilot.amplitude)
+        shrunk, variance = pilot.kept * pilot.weights, pilot.weight_variance
+        return (
+            np.log(pilot.amplitude)
+            + np.log(((shrunk + change) ** 2 + variance).sum(0) / (shrunk**2 + variance).sum(0)) / 2
+        )
     unit = pilot.unit if pilot.full is None else np.linalg.norm(pilot.frame * pilot.unit[:, None], axis=0)
     return np.log(np.sqrt(beta) / unit)
 
 
 def regression_step(setup: Setup) -> float:
-    """The mean starts at least squares, which for complete measured responses is within its own error of the answer.
+    """The mean starts at least squares, which for measured responses is within its own error of the answer.
 
-    Larger steps would only shake it, and Adam, which discounts rare large gradients, would bring the peaks of sparse
-    neurons back too low.
+    Larger steps would only shake it. The optimiser would damp that by shrinking the tuning, and Adam, which discounts
+    rare large gradients, would bring the peaks of sparse neurons back too low.
     """
     if setup.variant.counts:
         return 0.5
-    if np.isnan(setup.y).any():
-        return 0.25
-    return min(STEP_IN_STANDARD_ERRORS / np.sqrt(setup.trials), 0.5)
+    return min(STEP_IN_STANDARD_ERRORS / np.sqrt(setup.pilot.observed.sum(0).mean()), 0.5)
