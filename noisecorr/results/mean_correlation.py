@@ -54,7 +54,7 @@ def from_trials(
     if not correlations.trials.any():
         raise ValueError(f"None of these neurons was observed twice in one condition, so {NAME} cannot be measured.")
 
-    estimate = correlations.estimate(max(DRAWS if interval else 0, draws or 0))
+    estimate = correlations.estimate(max(DRAWS, draws or 0) if interval or draws else 0)
     if (np.isnan(estimate.draws) & np.isfinite(estimate.value)).any():
         warn(f"There are too few independent trials to measure the error of {NAME}, so its bounds and draws are NaN.")
     values = {NAME: estimate.draws[:draws].swapaxes(0, 1) if draws else estimate.value}

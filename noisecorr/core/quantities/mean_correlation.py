@@ -28,7 +28,7 @@ from noisecorr.core.posterior.posterior import Posterior
 from noisecorr.core.posterior.replicates import LEAST_BLOCKS
 from noisecorr.core.posterior.trial_effects import expected_effects
 from noisecorr.core.quantities.cells import cells_of, centred
-from noisecorr.core.quantities.estimate import Estimate
+from noisecorr.core.quantities.estimate import DRAWS, Estimate
 from noisecorr.core.quantities.evaluation import Formula, Query, conditions_at_once, evaluate
 from noisecorr.core.quantities.formulas import group_correlations
 from noisecorr.core.quantities.trial_sums import PairWeights, Resampling, TrialSum, correlation_sum
@@ -94,7 +94,7 @@ class MeanCorrelations:
         self.freedom = np.bincount(self.at, 1 - self.residuals.leverage, len(posterior.points))
 
     def estimate(self, count: int) -> Estimate:
-        """(answer, group, group), with so many draws."""
+        """(answer, group, group), with so many draws: none, or at least `DRAWS`."""
         return self._from_own_trials(count) if self.has_own_trials else self._from_all_trials(count)
 
     def gap(self) -> Gap:
@@ -174,7 +174,8 @@ class MeanCorrelations:
         for row, function in zip(influence, functions[self.at].T, strict=True):
             row[:] = resampling.influence(total, function)
         scale = abs(total.value) + np.linalg.norm(resampling.influence(total), axis=0).reshape(shape)
-        kept = _shrinkage(missed, (influence**2).sum(1).reshape(missed.shape), basis.variance[:size], scale)
+        variance = (influence**2).sum(1).reshape(missed.shape)
+        kept = _shrinkage(missed, variance, basis.variance[:size], scale)
         model = self._model_at(query.points)[0]
         value = answers(model, total.value - level, kept * missed)
         if not count:
@@ -186,7 +187,10 @@ class MeanCorrelations:
         level, weights = split(recorded, sampled, weight)
         noise = resampling.plain_errors(influence).swapaxes(0, 1).reshape(weights.shape)
         level += resampling.errors(total)[:, None]
-        return self._within_range(value, value + answers(errors, -level, -kept * weights - np.sqrt(kept) * noise))
+        # The model was fitted to the same trials, so its error and the regression's go together, and their s.d. add.
+        together = np.minimum(weights[:DRAWS].std(0) / np.sqrt(variance + np.finfo(float).tiny), 1)
+        noise *= np.sqrt(kept + 2 * kept * (1 - kept) * together)
+        return self._within_range(value, value + answers(errors, -level, -kept * weights - noise))
 
     def _within_range(self, value: np.ndarray, draws: np.ndarray) -> Estimate:
         return Estimate(*(values.clip(-self.query.sides, self.query.sides) for values in (value, draws)))
