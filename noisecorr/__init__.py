@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from noisecorr import accessor  # noqa: F401  (registers .wishart)
 from noisecorr.batches.batch import batch
-from noisecorr.io.arrays import from_trials
-from noisecorr.io.dandi import load_dandi
+from noisecorr.io.arrays.recordings import from_spikes, from_traces
+from noisecorr.io.arrays.rows import from_trials
 from noisecorr.io.nwb import describe, load_nwb, presets
+from noisecorr.io.nwb.load import load_dandi
 from noisecorr.io.table.load import load_table
-from noisecorr.io.timed_arrays.load import from_spikes, from_traces
 from noisecorr.messages import NoisecorrWarning
-from noisecorr.responses.joining.concat import concat
+from noisecorr.responses.concat import concat
 from noisecorr.simulation.simulate import simulate
 
 if TYPE_CHECKING:

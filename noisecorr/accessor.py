@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import xarray as xr
 
 from noisecorr.fitting.defaults import DEFAULTS
-from noisecorr.garbage import collector_paused
+from noisecorr.process import collector_paused
 
 
 @xr.register_dataarray_accessor("wishart")

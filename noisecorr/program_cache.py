@@ -22,8 +22,8 @@ from platformdirs import user_cache_path
 
 from noisecorr.files import check_writable
 
-MOST_BYTES = 500_000_000  # modest for a home folder with a quota
-LEAST_COMPILE_SECONDS = 0.05  # JAX's default of 1 would leave out a fit's many small programs
+MAX_BYTES = 500_000_000  # modest for a home folder with a quota
+MIN_COMPILE_SECONDS = 0.05  # JAX's default of 1 would leave out a fit's many small programs
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"  # how an entry begins if JAX found that library; otherwise it uses zlib
 
 
@@ -41,7 +41,7 @@ class _Lease:
             if is_free and jax.config.values["jax_enable_compilation_cache"] and (folder := _usable_folder()):
                 ours = {
                     "jax_compilation_cache_dir": str(folder),
-                    "jax_persistent_cache_min_compile_time_secs": LEAST_COMPILE_SECONDS,
+                    "jax_persistent_cache_min_compile_time_secs": MIN_COMPILE_SECONDS,
                 }
                 self.earlier = {name: jax.config.values[name] for name in ours}
                 _configure(ours)
@@ -134,5 +134,5 @@ def _trim(folder: Path) -> None:
     size = 0
     for entry in sorted(folder.glob("*-cache"), key=lambda entry: -entry.stat().st_mtime):
         size += entry.stat().st_size
-        if size > MOST_BYTES:
+        if size > MAX_BYTES:
             entry.unlink()

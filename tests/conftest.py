@@ -9,7 +9,7 @@ from noisecorr import program_cache
 os.environ["DANDI_NO_ET"] = "1"
 CACHE = tempfile.TemporaryDirectory()  # so that no test reads or fills the user's own
 os.environ["XDG_CACHE_HOME"] = CACHE.name
-program_cache.LEAST_COMPILE_SECONDS = 1e9  # this process would never read its own programs back
+program_cache.MIN_COMPILE_SECONDS = 1e9  # this process would never read its own programs back
 
 
 @pytest.fixture(scope="session")

@@ -32,8 +32,8 @@ PLACES = {
 HELPERS = [
     "arguments",
     "files",
-    "garbage",
     "messages",
+    "process",
     "program_cache",
     "core.linalg",
     "core.persistence",

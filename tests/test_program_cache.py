@@ -17,7 +17,7 @@ def folder(tmp_path, monkeypatch):
     jax.config.update(FOLDER, None)
     monkeypatch.setattr(program_cache, "_folder", lambda: tmp_path / "jax")
     monkeypatch.setattr(program_cache, "_tidy", program_cache._tidy.__wrapped__)
-    monkeypatch.setattr(program_cache, "LEAST_COMPILE_SECONDS", 0)
+    monkeypatch.setattr(program_cache, "MIN_COMPILE_SECONDS", 0)
     yield tmp_path / "jax"
     program_cache._configure({FOLDER: own})
 
@@ -60,7 +60,7 @@ def test_an_unwritable_cache_is_no_error(folder):
 
 def test_the_cache_loses_its_oldest_entries(folder, monkeypatch):
     folder.mkdir()
-    monkeypatch.setattr(program_cache, "MOST_BYTES", 25)
+    monkeypatch.setattr(program_cache, "MAX_BYTES", 25)
     for age, name in enumerate(["jit_a-1-cache", "jit_b-2-cache", "jit_c-3-cache"]):
         (folder / name).write_bytes(bytes(10))
         os.utime(folder / name, (100 - age, 100 - age))

@@ -16,8 +16,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from noisecorr.io.dandi import load_dandi
 from noisecorr.io.nwb import load_nwb
+from noisecorr.io.nwb.load import load_dandi
 from noisecorr.io.remote.opening import list_files
 from noisecorr.io.remote.sources import Assets, is_remote, parse, shown
 from noisecorr.io.table.load import load_table

@@ -27,10 +27,10 @@ from noisecorr.batches.problems import error_text, one_line, redirect_warnings
 from noisecorr.batches.sources import is_table, load_source, one_source
 from noisecorr.cli import flags as fit_flags
 from noisecorr.files import reserved
-from noisecorr.garbage import collector_paused
 from noisecorr.io.nwb import describe
 from noisecorr.io.remote.sources import shown
 from noisecorr.messages import plural, shell_join
+from noisecorr.process import collector_paused
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130  # exit statuses, as shells use them
 _SOURCES = "an NWB file, a URL or DANDI:000021/path"

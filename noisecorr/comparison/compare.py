@@ -22,7 +22,7 @@ from noisecorr.comparison.truth import true_covariances
 from noisecorr.messages import NoisecorrWarning
 from noisecorr.responses.conditions import labels_at
 from noisecorr.responses.log import LoadLog
-from noisecorr.responses.storable import without_clashes
+from noisecorr.responses.names import without_clashes
 from noisecorr.responses.trials import as_trials, tidy
 from noisecorr.responses.within_trial import within_trial_axis
 from noisecorr.results.score import density_name

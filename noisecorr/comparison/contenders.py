@@ -17,7 +17,7 @@ from noisecorr.fitting.defaults import DEFAULTS
 from noisecorr.fitting.options import check_fit_size, translate
 from noisecorr.messages import check_choice, listing
 from noisecorr.responses.axes import Axis, axes_of
-from noisecorr.responses.storable import keys_spelt_as
+from noisecorr.responses.names import keys_spelt_as
 from noisecorr.responses.trials import TRANSFORMS, check_counts, not_counts, transformed
 
 MAX_SETTINGS = 10_000  # each is fitted once for every fold

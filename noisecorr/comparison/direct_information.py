@@ -13,8 +13,8 @@ from noisecorr.core.classical.direct_information import Pair, full_information, 
 from noisecorr.messages import check_choice, listing, warn
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.conditions import conditions_at
+from noisecorr.responses.names import spelt_as
 from noisecorr.responses.spacing import is_closed_circle
-from noisecorr.responses.storable import spelt_as
 from noisecorr.responses.trials import checked_trials, tidy
 from noisecorr.results.labels import label_results
 

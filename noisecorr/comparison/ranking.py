@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import ndtr, stdtrit
 
 from noisecorr.comparison.contenders import Contender
-from noisecorr.responses.storable import coordinate_name
+from noisecorr.responses.names import coordinate_name
 
 CLEAR = 2.0  # standard errors, widened by Student's t where few groups of trials were held out
 

@@ -16,7 +16,7 @@ from noisecorr.comparison.contenders import Contender
 from noisecorr.comparison.folds import Fold
 from noisecorr.comparison.ranking import Scored
 from noisecorr.comparison.truth import operator_norm_error
-from noisecorr.core.runtime import LEAST_VALUES_FOR_THREADS, MOST_THREADS, blas_threads_for, in_threads
+from noisecorr.core.runtime import MAX_THREADS, MIN_VALUES_FOR_THREADS, blas_threads_for, in_threads
 from noisecorr.fitting.fit import fit
 from noisecorr.fitting.saved_format import open_fit
 from noisecorr.messages import NoisecorrWarning, progress_bar
@@ -102,4 +102,4 @@ def _for_threads(values: int) -> Iterator[None]:
 def _threads(train: xr.DataArray, baselines: bool) -> int:
     """Large models go one at a time: they use several cores already, and would multiply the memory."""
     matrices = len(encode_trials(axes_of(train), train)[0]) * train.sizes["neuron"] ** 2 if baselines else 0
-    return MOST_THREADS if train.size < LEAST_VALUES_FOR_THREADS and matrices < MOST_MATRIX_VALUES_IN_THREADS else 1
+    return MAX_THREADS if train.size < MIN_VALUES_FOR_THREADS and matrices < MOST_MATRIX_VALUES_IN_THREADS else 1

@@ -10,7 +10,7 @@ import xarray as xr
 from noisecorr.core.quantities.density import as_matrix
 from noisecorr.messages import listing
 from noisecorr.responses.axes import axes_of, encode_trials
-from noisecorr.responses.storable import spelt_as
+from noisecorr.responses.names import spelt_as
 from noisecorr.results.predictor import Predictor
 
 

@@ -13,27 +13,13 @@ from typing import Any
 import jax
 from threadpoolctl import threadpool_limits
 
-from noisecorr.core.mappings import MappingGuard
+from noisecorr.process import QUICK_COMPILE, THOROUGH_COMPILE, MappingGuard
 from noisecorr.program_cache import keeping_programs
 
-LEAST_VALUES_FOR_THREADS = 2_000_000
-MOST_THREADS = 4  # each holds its own working arrays
+MIN_VALUES_FOR_THREADS = 2_000_000
+MAX_THREADS = 4  # each holds its own working arrays
 
 Report = Callable[[int, int], None]  # hears the steps done and planned
-
-# On a CPU these halve the time to compile and do not slow the programs, which are many small steps.
-QUICK_COMPILE: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,
-    "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_multi_thread_eigen": False,
-    # The second would hoist each copy of a repeated step apart, which then are not merged.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
-    # By default sums go to this library too, where they are slower, and in jaxlib 0.10 can crash the process.
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-}
-# Worth its time for a small program that is run very often: loops that join arrays become twice as fast.
-THOROUGH_COMPILE: dict[str, Any] = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
 
 
 def find_device(device: Any = None) -> Any:
@@ -53,7 +39,7 @@ def find_device(device: Any = None) -> Any:
 
 def blas_threads_for(values: int) -> AbstractContextManager:
     """On small arrays NumPy's threads gain nothing, and they wait by spinning, which starves other work."""
-    return threadpool_limits(1, "blas") if values < LEAST_VALUES_FOR_THREADS else nullcontext()
+    return threadpool_limits(1, "blas") if values < MIN_VALUES_FOR_THREADS else nullcontext()
 
 
 @contextmanager
@@ -89,10 +75,10 @@ def with_current_settings(function: Callable) -> Callable:
     return run
 
 
-def in_threads(function: Callable, items: Iterable, most: int = MOST_THREADS) -> Iterator:
+def in_threads(function: Callable, items: Iterable, most: int = MAX_THREADS) -> Iterator:
     """`map` on several cores. Few items are taken ahead of their turn, so that memory stays bounded."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(cores, most, MOST_THREADS)
+    threads = min(cores, most, MAX_THREADS)
     if threads <= 1:
         yield from map(function, items)
         return

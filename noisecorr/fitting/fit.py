@@ -30,7 +30,7 @@ from noisecorr.messages import progress_bar
 from noisecorr.responses.axes import axes_of, encode_trials
 from noisecorr.responses.guards import run_guards
 from noisecorr.responses.log import LoadLog
-from noisecorr.responses.storable import keys_spelt_as
+from noisecorr.responses.names import keys_spelt_as
 from noisecorr.responses.trials import as_trials, check_counts, tidy, transformed
 
 

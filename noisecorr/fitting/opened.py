@@ -18,7 +18,7 @@ from noisecorr.messages import check_choice, listing, warn
 from noisecorr.responses.alignment import chosen_by_mask, is_mask
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.log import dropped_in, notes_in
-from noisecorr.responses.storable import spelt_as
+from noisecorr.responses.names import spelt_as
 from noisecorr.responses.trials import neuron_coords
 
 

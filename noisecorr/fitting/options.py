@@ -17,8 +17,8 @@ from noisecorr.core.model.variant import LIKELIHOODS, MODELS, Variant
 from noisecorr.core.pilot.pilot_fit import MOST_MEAN_FUNCTIONS
 from noisecorr.messages import check_choice, listing
 from noisecorr.responses.axes import Axis
+from noisecorr.responses.names import keys_spelt_as
 from noisecorr.responses.spacing import is_geometric
-from noisecorr.responses.storable import keys_spelt_as
 from noisecorr.responses.trials import TRANSFORMS
 
 # Limits on time and memory. A "dense" fit works with whole neuron x neuron matrices at every step.

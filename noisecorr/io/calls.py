@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from noisecorr.io.selecting.row_labels import labelled
+from noisecorr.responses.alignment import labelled
 
 
 def call_text(function: str, *args: Any, **kwargs: Any) -> str:

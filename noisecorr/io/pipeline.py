@@ -16,23 +16,22 @@ from numpy.typing import ArrayLike
 
 from noisecorr.io.guards import run_timing_guards
 from noisecorr.io.guards.timing import Timing, frame_phase
+from noisecorr.io.options import time_attrs, trial_bins
 from noisecorr.io.selecting.columns import holds_arrays
-from noisecorr.io.selecting.neurons import Neurons
+from noisecorr.io.selecting.selection import Neurons
 from noisecorr.io.windowing.clocks import Clock
-from noisecorr.io.windowing.design import Design
-from noisecorr.io.windowing.lost_neurons import check_rows_for_lost_neurons
-from noisecorr.io.windowing.measurement import Measurement, Missed
-from noisecorr.io.windowing.options import time_attrs, trial_bins
-from noisecorr.io.windowing.spikes.counts import count_spikes
-from noisecorr.io.windowing.spikes.trains import SpikeTrains
+from noisecorr.io.windowing.measurement import Design, Measurement, Missed
+from noisecorr.io.windowing.silences import check_rows_for_lost_neurons
+from noisecorr.io.windowing.spike_counts import count_spikes
+from noisecorr.io.windowing.spike_trains import SpikeTrains
 from noisecorr.io.windowing.trace_means import Traces, average_traces, subtract_baseline
 from noisecorr.io.windowing.windows import Windows
+from noisecorr.responses.building import arranged, list_trials
 from noisecorr.responses.cleaning import clean_conditions
 from noisecorr.responses.guards import run_guards
 from noisecorr.responses.guards.table import Factor
-from noisecorr.responses.layout import arranged, list_trials
+from noisecorr.responses.layout import condition_names
 from noisecorr.responses.log import LoadLog
-from noisecorr.responses.trials import condition_names
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from noisecorr.messages import check_choice, listing, warn
-from noisecorr.responses.units import axis_unit, information_unit
+from noisecorr.responses.names import axis_unit, information_unit
 
 
 def warn_if_unconverged(result: object) -> None:

@@ -13,8 +13,9 @@ from noisecorr.plot.frames import Conditions
 from noisecorr.plot.inputs import neuron_positions
 from noisecorr.plot.scales import Scale
 from noisecorr.responses.axes import ROUNDING
+from noisecorr.responses.layout import condition_names
 from noisecorr.responses.spacing import signed_gap
-from noisecorr.responses.trials import as_trials, condition_names, tidy, transformed
+from noisecorr.responses.trials import as_trials, tidy, transformed
 
 
 class Trials:

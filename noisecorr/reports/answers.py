@@ -13,7 +13,7 @@ from noisecorr.fitting.methods import in_words, time_within_trial
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.plot.ticks import text_of
 from noisecorr.responses.axes import Axis
-from noisecorr.responses.units import axis_unit, information_unit
+from noisecorr.responses.names import axis_unit, information_unit
 from noisecorr.results.questions.headlines import CORRELATION, ENDS, INFORMATION, OF_GROUPS, SHARED
 
 MOST_DECIMALS = 5  # smaller numbers get an exponent

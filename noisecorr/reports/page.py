@@ -16,9 +16,9 @@ from noisecorr.files import atomic_write, check_writable
 from noisecorr.fitting.methods import methods
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import open_fit
-from noisecorr.garbage import collector_paused
 from noisecorr.messages import NoisecorrWarning, warn
 from noisecorr.plot.inputs import areas_of
+from noisecorr.process import collector_paused
 from noisecorr.reports import embedding
 from noisecorr.reports.answer_figures import answer_figures
 from noisecorr.reports.answers import answers_of

@@ -71,3 +71,26 @@ def chosen_by_mask(mask: Any, ids: pd.Index, left_out: Collection = ()) -> pd.In
             f"{listing(ids)}. To match by position, pass .to_numpy()."
         )
     return labels[chosen & labels.isin(ids)]
+
+
+def labelled(values: Any) -> pd.Series | None:
+    """Values as a Series indexed by their labels, or None if they have none. The default index 0, 1, 2... is none."""
+    if isinstance(values, xr.DataArray):
+        return _labelled_array(values)
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    return values if isinstance(values, pd.Series) and not has_default_index(values) else None
+
+
+def _labelled_array(array: xr.DataArray) -> pd.Series | None:
+    if "trial_id" in array.coords and set(array.dims) <= set(array["trial_id"].dims):
+        ids = array["trial_id"]  # in responses, `trial` only counts repeats, and an id of -1 is padding
+        series = pd.Series(array.broadcast_like(ids).transpose(*ids.dims).values.ravel(), ids.values.ravel())
+        return series[series.index != -1]
+    if array.ndim == 1 and array.dims[0] in array.coords:
+        return pd.Series(array.values, array[array.dims[0]].values)
+    return None
+
+
+def has_default_index(series: pd.Series) -> bool:
+    return isinstance(series.index, pd.RangeIndex) and is_row_numbers(series.index)

@@ -12,10 +12,10 @@ import xarray as xr
 
 from noisecorr.messages import listing, warn
 from noisecorr.responses.cleaning import clean_coordinate
+from noisecorr.responses.layout import condition_names
 from noisecorr.responses.log import LoadLog
+from noisecorr.responses.names import spelt_as
 from noisecorr.responses.spacing import recorded_arc, signed_gap
-from noisecorr.responses.storable import spelt_as
-from noisecorr.responses.trials import condition_names
 
 ROUNDING = 1e-6  # relative; a value that has passed through float32 is off by less
 

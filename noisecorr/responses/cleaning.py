@@ -15,14 +15,9 @@ from numpy.typing import ArrayLike
 from noisecorr.arguments import as_names, is_positive
 from noisecorr.messages import listing
 from noisecorr.responses.log import LoadLog
+from noisecorr.responses.names import RESERVED_NAMES, is_storable_name, storable_units
 from noisecorr.responses.spacing import snap_and_wrap
-from noisecorr.responses.storable import is_storable_name, storable_units
 
-# The dimensions and variables that a condition must live beside, in responses and in results.
-RESERVED_NAMES = frozenset(
-    {"neuron", "neuron2", "trial", "trial_id", "trial_time", "responses", "wrt", "wrt2", "draw"}
-    | {"mean_response", "variance", "covariance", "noise_correlation", "precision"}
-)
 MISSING_TEXT = ("", "n/a", "nan")
 MISSING_NUMBER = (*MISSING_TEXT, "null", "none", "na", "<na>")  # among labels, "none" may be a control
 _ANGLE_WORDS = re.compile(

@@ -16,9 +16,10 @@ from noisecorr.messages import listing
 from noisecorr.responses.alignment import is_row_numbers, rows_matching
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.layout import BOOKKEEPING, as_label
-from noisecorr.responses.storable import keys_spelt_as, storable_variable
+from noisecorr.responses.names import keys_spelt_as
+from noisecorr.responses.storable import storable_variable
 
-MOST_CONDITIONS = 5_000_000  # refused before the grid is made; each result has its own, lower limit on memory
+MAX_CONDITIONS = 5_000_000  # refused before the grid is made; each result has its own, lower limit on memory
 _RESULT_DIMENSIONS = ("neuron", "neuron2", "wrt", "wrt2", "draw")
 
 
@@ -145,9 +146,9 @@ def _sizes(coords: dict[str, xr.Variable]) -> dict[str, int]:
                     f"{name!r} has {size} values along {dim!r}, which is empty, reserved or of another length on "
                     "another axis."
                 )
-    if prod(sizes.values()) > MOST_CONDITIONS:
+    if prod(sizes.values()) > MAX_CONDITIONS:
         raise ValueError(
-            f"That is {prod(sizes.values()):,} conditions, and the limit is {MOST_CONDITIONS:,}. Give every axis "
+            f"That is {prod(sizes.values()):,} conditions, and the limit is {MAX_CONDITIONS:,}. Give every axis "
             "fewer values."
         )
     return sizes

@@ -13,8 +13,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from noisecorr.messages import listing
-from noisecorr.responses.cleaning import RESERVED_NAMES, plain_values, spelling_variants, text_as_numbers
-from noisecorr.responses.storable import coordinate_name, is_storable_name
+from noisecorr.responses.cleaning import plain_values, spelling_variants, text_as_numbers
+from noisecorr.responses.names import RESERVED_NAMES, coordinate_name, is_storable_name
 
 _MEANINGS = ("zero", "one")  # the attrs that say which labels 0 and 1 stand for
 

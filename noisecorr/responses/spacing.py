@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 WIDEST_GAP = 0.25  # of a turn
 WIDEST_GAP_RATIO = 1.5  # to the next widest
 
-LEAST_GEOMETRIC_RANGE = 4  # largest over smallest; over less, steps and ratios look alike
-MOST_RATIO_SCATTER = 0.35  # s.d. over mean of the log ratios, which lets in rounded series such as 1, 2, 5, 10
+MIN_GEOMETRIC_RANGE = 4  # largest over smallest; over less, steps and ratios look alike
+MAX_RATIO_SCATTER = 0.35  # s.d. over mean of the log ratios, which lets in rounded series such as 1, 2, 5, 10
 
-NOISE_SHARE, MOST_NOISE = 1e-5, 1e-3  # float noise is below this share of the largest value, and below this size
+NOISE_SHARE, MAX_NOISE = 1e-5, 1e-3  # float noise is below this share of the largest value, and below this size
 NOISE_SEPARATION = 1e3  # and this many times smaller than every real gap
 
 
@@ -43,11 +43,11 @@ def is_geometric(levels: np.ndarray) -> bool:
     """Whether sorted levels such as 1, 2, 4, 8, 15 were laid out in ratios rather than in steps. A 0 may come first."""
     if len(levels) > 4 and levels[0] == 0:
         levels = levels[1:]
-    if len(levels) < 3 or levels[0] <= 0 or levels[-1] < LEAST_GEOMETRIC_RANGE * levels[0]:
+    if len(levels) < 3 or levels[0] <= 0 or levels[-1] < MIN_GEOMETRIC_RANGE * levels[0]:
         return False
     steps, ratios = np.diff(levels), np.diff(np.log(levels))
     step_scatter, ratio_scatter = steps.std() / steps.mean(), ratios.std() / ratios.mean()
-    return bool(ratio_scatter < min(MOST_RATIO_SCATTER, step_scatter / 2))
+    return bool(ratio_scatter < min(MAX_RATIO_SCATTER, step_scatter / 2))
 
 
 def signed_gap(values: np.ndarray, origin: np.ndarray | float, period: float | None) -> np.ndarray:
@@ -83,7 +83,7 @@ def snap_and_wrap(values: ArrayLike, period: float | None = None) -> np.ndarray:
     if period is not None:
         levels = levels % period
     magnitude = period or np.abs(levels).max() or 1.0
-    noise = min(NOISE_SHARE * magnitude, MOST_NOISE)
+    noise = min(NOISE_SHARE * magnitude, MAX_NOISE)
     if period is not None:
         levels = np.where(levels > period - noise, levels - period, levels)  # so that 0 has neighbours on both sides
     snapped = _snap(levels[inverse], noise, magnitude)

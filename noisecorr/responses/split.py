@@ -11,11 +11,12 @@ import xarray as xr
 from noisecorr.arguments import check_count, check_number, check_ranges
 from noisecorr.messages import check_choice, listing
 from noisecorr.responses.axes import axes_of, encode_trials, with_own_values
+from noisecorr.responses.building import arranged
 from noisecorr.responses.conditions import labels_at
-from noisecorr.responses.layout import arranged, layout_of
+from noisecorr.responses.layout import condition_names, layout_of
+from noisecorr.responses.names import keys_spelt_as, spelt_as
 from noisecorr.responses.spacing import signed_gap
-from noisecorr.responses.storable import keys_spelt_as, spelt_as
-from noisecorr.responses.trials import checked_trials, condition_names, tidy
+from noisecorr.responses.trials import checked_trials, tidy
 from noisecorr.responses.within_trial import trial_numbers, within_trial_axis
 
 TIME_BLOCKS = 40  # enough to spread each fold over the recording, and few enough that most neighbours stay together

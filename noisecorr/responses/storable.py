@@ -1,79 +1,30 @@
-"""Names, values and attrs in forms that come back unchanged from a netCDF file, whichever engine writes it."""
+"""Values and attrs in forms that come back unchanged from a netCDF file, whichever engine writes it."""
 
 from __future__ import annotations
 
 import json
-import re
-import unicodedata
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-if TYPE_CHECKING:
-    from noisecorr.responses.axes import Axis
+from noisecorr.responses.axes import Axis
+from noisecorr.responses.names import (
+    coordinate_name,
+    free_name,
+    is_storable_name,
+    storable_text,
+    storable_units,
+)
 
 # Readers act on these attrs, as by rescaling the values, or writers keep them for themselves.
 _ACTIVE_ATTRS = frozenset(
     {"add_offset", "coordinates", "dtype", "missing_value", "scale_factor"}
     | {"CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST"}
 )
-# Before 2026.4, xarray opens numbers that have one of these words as their unit as timedeltas, in nanoseconds.
-_TIME_SYMBOLS = {
-    "days": "d",
-    "hours": "h",
-    "minutes": "min",
-    "seconds": "s",
-    "milliseconds": "ms",
-    "microseconds": "µs",
-    "nanoseconds": "ns",
-}
-
-
-def is_storable_name(name: object) -> bool:
-    """Whether netCDF accepts this as the name of a variable."""
-    return isinstance(name, str) and name.isprintable() and re.fullmatch(r"\w([^/]*[^/\s])?", name) is not None
-
-
-def coordinate_name(name: Hashable) -> str:
-    """The name with underscores for what a file cannot hold. It lists coordinates with spaces between them."""
-    text = unicodedata.normalize("NFC", str(name).strip())
-    text = "".join(letter if letter.isprintable() and letter not in " /" else "_" for letter in text)
-    return text if is_storable_name(text) else f"_{text}"
-
-
-def spelt_as(name: Any, known: Collection[Hashable]) -> Any:
-    """The known name that `name` means, whether it is written with spaces or underscores; else `name` itself."""
-    if not isinstance(name, str) or name in known:
-        return name
-    return next((other for other in known if coordinate_name(other) == coordinate_name(name)), name)
-
-
-def keys_spelt_as(by_name: Any, known: Collection[Hashable]) -> Any:
-    """`spelt_as` for each key. What is not a mapping passes, to be refused by whoever checks it."""
-    if not isinstance(by_name, Mapping):
-        return by_name
-    return {spelt_as(name, known): value for name, value in by_name.items()}
-
-
-def free_name(name: str, dims: tuple[Hashable, ...], taken: Collection[Hashable]) -> str:
-    """A name for a user's coordinate that is not taken: its own, or that with a prefix for what it labels."""
-    prefix = "trial" if "trial" in dims else "neuron" if "neuron" in dims else "own"
-    while name in taken:
-        name = f"{prefix}_{name}"
-    return name
-
-
-def without_clashes(coords: Mapping[str, xr.Variable], taken: Iterable[Hashable]) -> dict[str, xr.Variable]:
-    """The coordinates, renamed where their names are taken."""
-    taken = set(taken)
-    return {
-        free_name(name, coordinate.dims, {*taken, *coords}) if name in taken else name: coordinate
-        for name, coordinate in coords.items()
-    }
 
 
 def storable_values(values: Any) -> np.ndarray:
@@ -92,18 +43,7 @@ def storable_values(values: Any) -> np.ndarray:
             if numbers.dtype != object:  # else whole numbers too large for 64 bits
                 return storable_values(numbers.reshape(values.shape))
         items = ["" if absent else item for item, absent in zip(items, missing, strict=True)]
-    return np.array([_text(item) for item in items], str).reshape(values.shape)
-
-
-def _text(value: object) -> str:
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    return text.encode(errors="replace").decode().replace("\0", "")
-
-
-def storable_units(units: object) -> str:
-    """xarray reads any unit that contains "since" as a calendar date, and fails on "seconds since reward"."""
-    text = _text(units).replace("since", "after")
-    return _TIME_SYMBOLS.get(text, text)
+    return np.array([storable_text(item) for item in items], str).reshape(values.shape)
 
 
 def jsonable(value: Any) -> Any:
@@ -126,7 +66,7 @@ def storable_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _storable_attr(value: Any) -> Any:
     if isinstance(value, str | bytes):
-        return _text(value)
+        return storable_text(value)
     if isinstance(value, bool | np.bool_):
         return int(value)
     items = value.tolist() if isinstance(value, np.ndarray) else value

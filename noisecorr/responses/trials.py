@@ -12,14 +12,18 @@ import xarray as xr
 from noisecorr.messages import listing
 from noisecorr.responses.cleaning import check_options, clean_coordinate
 from noisecorr.responses.covariates import is_covariate
-from noisecorr.responses.joining.by_xarray import check_pairing, times_of_runs
-from noisecorr.responses.layout import BOOKKEEPING, as_label, is_label
+from noisecorr.responses.layout import (
+    LAYOUTS,
+    as_label,
+    condition_names,
+)
 from noisecorr.responses.log import LoadLog
-from noisecorr.responses.storable import keys_spelt_as, storable
+from noisecorr.responses.names import keys_spelt_as
+from noisecorr.responses.storable import storable
 from noisecorr.responses.within_trial import TIME, bin_times, trial_numbers, within_trial_axis
+from noisecorr.responses.xarray_joins import check_pairing, times_of_runs
 
 TRANSFORMS = {"sqrt": np.sqrt, "log1p": np.log1p}
-_LAYOUTS = "Responses are (neuron, *conditions, trial), or (neuron, trial) with conditions as coordinates on trial."
 
 
 def tidy(responses: xr.DataArray) -> xr.DataArray:
@@ -32,7 +36,7 @@ def tidy(responses: xr.DataArray) -> xr.DataArray:
         if dim not in responses.dims and dim in responses.coords:  # selected with .sel or .isel
             responses = responses.expand_dims(dim)
         if dim not in responses.dims:
-            raise ValueError(f"The array has no {dim!r} dimension; it has {listing(responses.dims)}. {_LAYOUTS}")
+            raise ValueError(f"The array has no {dim!r} dimension; it has {listing(responses.dims)}. {LAYOUTS}")
     if responses.dtype.kind not in "biuf":
         raise ValueError(f"Responses must be real numbers, not {responses.dtype}.")
     stacked = [dim for dim in responses.dims if isinstance(responses.indexes.get(dim), pd.MultiIndex)]
@@ -46,56 +50,6 @@ def tidy(responses: xr.DataArray) -> xr.DataArray:
     if "trial_id" in responses.coords:  # checked, and from here on neurons may be added or reordered
         responses["trial_id"].attrs.pop("neurons", None)
     return responses
-
-
-def condition_names(responses: xr.DataArray) -> list[str]:
-    """The condition axes: dimensions of a grid, else the coordinates along `condition` or `trial`."""
-    dims = [str(dim) for dim in responses.dims if dim not in ("neuron", "trial")]
-    names = [name for dim in dims for name in _conditions_of_dimension(responses, dim)]
-    if not names:
-        names = _conditions_along(responses, "trial")
-    elif "trial_id" in responses.coords and responses["trial_id"].attrs.get("listed"):
-        names += _conditions_of_stacked_lists(responses)
-    if not names:
-        raise ValueError(f"The array has no conditions. {_LAYOUTS}")
-    return names
-
-
-def _conditions_along(responses: xr.DataArray, dim: str) -> list[str]:
-    return [
-        str(name)
-        for name, coordinate in responses.coords.items()
-        if coordinate.dims == (dim,) and name not in (dim, *BOOKKEEPING) and not is_label(coordinate)
-    ]
-
-
-def _conditions_of_stacked_lists(responses: xr.DataArray) -> list[str]:
-    """Lists of trials keep their own conditions when `xarray.concat` or `expand_dims` gives them a new dimension."""
-    return [
-        str(name)
-        for name, coordinate in responses.coords.items()
-        if "trial" in coordinate.dims
-        and "neuron" not in coordinate.dims
-        and name not in BOOKKEEPING
-        and not is_label(coordinate)
-    ]
-
-
-def _conditions_of_dimension(responses: xr.DataArray, dim: str) -> list[str]:
-    """The dimension itself, unless it only lists conditions that its coordinates describe."""
-    along = _conditions_along(responses, dim)
-    if dim not in responses.coords:
-        if not along:
-            raise ValueError(f"Dimension {dim!r} has no values. Give them with .assign_coords({{{dim!r}: ...}}).")
-        return along
-    if dim != "condition" or not along:
-        return [dim]
-    if pd.DataFrame({name: responses[name].values for name in along}).duplicated().any():
-        raise ValueError(
-            f"It is unclear whether the conditions are the values of {dim!r} or of {listing(along)}, which repeat "
-            "along it. Drop those that are not conditions with .drop_vars."
-        )
-    return along
 
 
 def as_trials(

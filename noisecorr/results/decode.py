@@ -16,8 +16,9 @@ from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import check_choice
 from noisecorr.responses.axes import Axis, encode_trials, nearest, with_own_values
 from noisecorr.responses.layout import check_size
+from noisecorr.responses.names import coordinate_name, without_clashes
 from noisecorr.responses.spacing import signed_gap
-from noisecorr.responses.storable import coordinate_name, storable, without_clashes
+from noisecorr.responses.storable import storable
 from noisecorr.responses.trials import tidy, transformed, trial_coords
 from noisecorr.responses.within_trial import within_trial_axis
 from noisecorr.results.checks import conditions_for, open_for_use

@@ -11,7 +11,8 @@ from noisecorr.core.quantities.formulas import NeuronGroups
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import listing, plural, warn
 from noisecorr.responses.cleaning import is_missing_label, misspellings
-from noisecorr.responses.storable import spelt_as, storable_values
+from noisecorr.responses.names import spelt_as
+from noisecorr.responses.storable import storable_values
 
 MOST_GROUPS = 64  # more are a measurement such as depth, not kinds of neuron
 

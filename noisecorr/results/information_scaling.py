@@ -12,7 +12,7 @@ from noisecorr.core.quantities import information_scaling as scaling
 from noisecorr.core.quantities.evaluation import Query
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.responses.conditions import labels_at
-from noisecorr.responses.storable import without_clashes
+from noisecorr.responses.names import without_clashes
 from noisecorr.results.asking import working
 from noisecorr.results.checks import (
     check_dense_size,

@@ -14,8 +14,7 @@ from noisecorr.fitting.saved_format import FORMAT
 from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.conditions import Conditions
-from noisecorr.responses.storable import free_name, storable_units, without_clashes
-from noisecorr.responses.units import axis_unit, information_unit, squared
+from noisecorr.responses.names import axis_unit, free_name, information_unit, squared, storable_units, without_clashes
 
 ENDINGS = ("_lower", "_upper", "_probability")
 FIT_ATTRS = ("source", "model", "likelihood", "transform", "inference", "converged")

@@ -13,10 +13,10 @@ from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import listing, plural, warn
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.covariates import check_same_meaning
-from noisecorr.responses.layout import as_label
+from noisecorr.responses.layout import as_label, condition_names
 from noisecorr.responses.log import LoadLog
-from noisecorr.responses.storable import spelt_as, storable_units
-from noisecorr.responses.trials import as_trials, check_counts, condition_names, tidy
+from noisecorr.responses.names import spelt_as, storable_units
+from noisecorr.responses.trials import as_trials, check_counts, tidy
 from noisecorr.responses.within_trial import within_trial_axis
 from noisecorr.results.unlike import warn_if_unlike
 

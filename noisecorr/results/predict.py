@@ -21,7 +21,7 @@ from noisecorr.core.runtime import in_threads
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import check_choice, warn
 from noisecorr.responses.conditions import Conditions
-from noisecorr.responses.storable import spelt_as
+from noisecorr.responses.names import spelt_as
 from noisecorr.results import mean_correlation
 from noisecorr.results.asking import working
 from noisecorr.results.checks import (

@@ -11,10 +11,10 @@ import xarray as xr
 from noisecorr.arguments import check_count
 from noisecorr.core.quantities import density
 from noisecorr.responses.axes import with_own_values
+from noisecorr.responses.building import arranged, build_responses
 from noisecorr.responses.conditions import labels_at
-from noisecorr.responses.layout import arranged, build_responses, check_size
+from noisecorr.responses.layout import check_size, condition_names
 from noisecorr.responses.log import LoadLog
-from noisecorr.responses.trials import condition_names
 from noisecorr.responses.within_trial import within_trial_axis
 from noisecorr.results.checks import conditions_for, open_for_use
 from noisecorr.results.predictor import Predictor, predictor_of

@@ -12,7 +12,8 @@ from noisecorr.core.model.groups import rows_of_each
 from noisecorr.core.quantities import density
 from noisecorr.core.quantities.count_probability import PAIRS, Counts, Events, Intervals, log_marginal
 from noisecorr.responses.axes import encode_trials, with_own_values
-from noisecorr.responses.storable import storable, without_clashes
+from noisecorr.responses.names import without_clashes
+from noisecorr.responses.storable import storable
 from noisecorr.responses.trials import TRANSFORMS, tidy, transformed, trial_coords
 from noisecorr.results.checks import check_points, open_for_use
 from noisecorr.results.known_effects import TrialEffects, known_trials

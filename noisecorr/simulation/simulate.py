@@ -14,9 +14,10 @@ from noisecorr.arguments import check_count, check_number, check_ranges
 from noisecorr.core.classical.sample_moments import moment_results
 from noisecorr.messages import check_choice, listing
 from noisecorr.responses.axes import Axis
+from noisecorr.responses.building import build_responses
 from noisecorr.responses.cleaning import check_options, clean_condition
 from noisecorr.responses.conditions import Conditions, conditions_at
-from noisecorr.responses.layout import build_responses, check_size
+from noisecorr.responses.layout import check_size
 from noisecorr.responses.log import LoadLog
 from noisecorr.simulation.generative import AxisFunctions, Extent, Population, Process, decaying_scale
 

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import noisecorr as nc
-from noisecorr.responses.trials import as_trials, condition_names
+from noisecorr.responses.layout import condition_names
+from noisecorr.responses.trials import as_trials
 
 pytestmark = pytest.mark.filterwarnings("error::noisecorr.NoisecorrWarning")
 Y = np.random.default_rng(0).normal(size=(24, 6))

@@ -8,7 +8,8 @@ import xarray as xr
 import noisecorr as nc
 from noisecorr.responses.axes import axes_of
 from noisecorr.responses.covariates import covariates_of
-from noisecorr.responses.trials import as_trials, condition_names, has_real_times
+from noisecorr.responses.layout import condition_names
+from noisecorr.responses.trials import as_trials, has_real_times
 from noisecorr.results.lining_up import lined_up
 
 ROW = np.arange(23.0)

@@ -17,8 +17,8 @@ from noisecorr.arguments import as_names
 from noisecorr.messages import NoisecorrWarning, listing, warn
 from noisecorr.responses.axes import ROUNDING, Axis, axes_of
 from noisecorr.responses.log import LoadLog
+from noisecorr.responses.names import spelt_as
 from noisecorr.responses.spacing import signed_gap
-from noisecorr.responses.storable import spelt_as
 from noisecorr.responses.trials import as_trials, neuron_coords
 from noisecorr.responses.within_trial import TIME
 

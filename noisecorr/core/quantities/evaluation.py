@@ -22,7 +22,7 @@ from noisecorr.core.posterior.draws import BATCH, Draws
 from noisecorr.core.posterior.posterior import Arrays, Posterior
 from noisecorr.core.quantities.formulas import NeuronGroups
 from noisecorr.core.quantities.skew import Skew
-from noisecorr.core.runtime import MOST_THREADS, in_threads, program
+from noisecorr.core.runtime import MAX_THREADS, in_threads, program
 
 WORKING_VALUES = 2_000_000  # in the largest array of a chunk; a dozen such are alive at once in each thread
 COUNT_QUADRATURE_NODES = 40
@@ -87,7 +87,7 @@ def evaluate(
     batch_count = -(-draws.size // BATCH)
     query.progress.begin(batch_count * sum(1 for _ in chunks(query.points, most)))
     centre, arguments = jax.device_put((draws.centre, formula.arguments))
-    threads = MOST_THREADS if most else 1  # where one condition is already over the budget
+    threads = MAX_THREADS if most else 1  # where one condition is already over the budget
     for place, points in chunks(query.points, most):
         changes = [posterior.bases.changes(points)] if formula.takes_changes else []
         inputs = (*jax.device_put([posterior.bases.features(points), *changes]), *arguments)

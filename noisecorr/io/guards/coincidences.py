@@ -17,9 +17,9 @@ FLANK_SECONDS = 2.5e-3  # lags up to this show how many coincidences to expect
 _PEAK_HEIGHT = 3  # times the flanks; shared bursts and shared stimuli raise the peak and the flanks alike
 SMALLEST_SHARE = 0.05  # of the sparser unit's spikes; fewer add less than about 0.05 to a correlation
 _FALSE_ALARM_CHANCE = 1e-9  # for each pair, of which a thousand units have half a million
-_FEWEST_COINCIDENCES = 10  # fewer cannot be that unlikely
-_MOST_NEIGHBOURS = 20  # spikes within the peak of one spike; with _MOST_PAIRS, this bounds the time taken
-_MOST_PAIRS = 1000
+_MIN_COINCIDENCES = 10  # fewer cannot be that unlikely
+_MAX_NEIGHBOURS = 20  # spikes within the peak of one spike; with _MAX_PAIRS, this bounds the time taken
+_MAX_PAIRS = 1000
 
 _MIN_AT_ONCE = 4  # spikes within the peak, for an artefact
 _LOCAL_SECONDS = 0.025  # on either side; the spikes there give the rate at that moment
@@ -65,11 +65,11 @@ def _coinciding_pairs(timing: Timing) -> list[tuple[int, int]]:
     """The pairs that coincide often enough to deserve a correlogram, found from one pass over all the spikes."""
     trains, (times, unit) = timing.spikes, timing.pooled
     n_spikes = np.array([len(train) for train in trains])
-    if len(times) < _FEWEST_COINCIDENCES or timing.spike_tick > FLANK_SECONDS:  # as from imaging frames
+    if len(times) < _MIN_COINCIDENCES or timing.spike_tick > FLANK_SECONDS:  # as from imaging frames
         return []
 
     found, earlier = [], np.arange(len(times))
-    for offset in range(1, _MOST_NEIGHBOURS + 1):
+    for offset in range(1, _MAX_NEIGHBOURS + 1):
         earlier = earlier[earlier + offset < len(times)]
         earlier = earlier[times[earlier + offset] - times[earlier] <= PEAK_SECONDS]
         one, other = unit[earlier], unit[earlier + offset]
@@ -78,9 +78,9 @@ def _coinciding_pairs(timing: Timing) -> list[tuple[int, int]]:
 
     one, other = np.divmod(pairs, len(trains))
     share = coincidences / np.minimum(n_spikes[one], n_spikes[other])
-    often = np.flatnonzero((coincidences >= _FEWEST_COINCIDENCES) & (share >= SMALLEST_SHARE))
+    often = np.flatnonzero((coincidences >= _MIN_COINCIDENCES) & (share >= SMALLEST_SHARE))
     above_chance = coincidences[often] / (n_spikes[one[often]] * n_spikes[other[often]])
-    likeliest = np.sort(often[np.argsort(-above_chance)[:_MOST_PAIRS]])
+    likeliest = np.sort(often[np.argsort(-above_chance)[:_MAX_PAIRS]])
     return list(zip(one[likeliest].tolist(), other[likeliest].tolist(), strict=True))
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from noisecorr.io.windowing.measurement import Measurement
-from noisecorr.io.windowing.spikes.trains import are_regular, merged
+from noisecorr.io.windowing.spike_trains import are_regular, merged
 from noisecorr.io.windowing.windows import LENGTH_TOLERANCE, Windows
 from noisecorr.messages import listing
 from noisecorr.responses.guards.table import Factor

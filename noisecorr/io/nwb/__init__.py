@@ -6,6 +6,6 @@ It may import the rest of `io` except `io.table`, and `responses`.
 
 from noisecorr.io.nwb.describing.description import describe
 from noisecorr.io.nwb.load import load_nwb
-from noisecorr.io.nwb.published.presets import presets
+from noisecorr.io.nwb.presets import presets
 
 __all__ = ["describe", "load_nwb", "presets"]

@@ -1,7 +1,8 @@
-"""`load_nwb`: choose the trials, choose the neurons, measure, and account for what is missing."""
+"""`load_nwb` and `load_dandi`: find what a call means in a file, and hand it to the pipeline."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,23 +10,23 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from noisecorr.io.calls import argument_text
-from noisecorr.io.nwb.arguments import checked, repeatable
-from noisecorr.io.nwb.conditions import Conditions
+from noisecorr.arguments import check_ranges, is_positive
+from noisecorr.io.calls import argument_text, dandi_call
+from noisecorr.io.nwb.conditions import Conditions, SeriesCondition, named_conditions, named_covariates
 from noisecorr.io.nwb.neurons import neuron_frame
 from noisecorr.io.nwb.observed_times import unobserved_times
-from noisecorr.io.nwb.published.presets import Preset, get_preset
+from noisecorr.io.nwb.presets import Preset, get_preset
 from noisecorr.io.nwb.reading.contents import Contents
 from noisecorr.io.nwb.reading.opening import load_call, open_nwb
 from noisecorr.io.nwb.reading.series import Series
-from noisecorr.io.nwb.reading.tables import Table
-from noisecorr.io.nwb.reading.units import spike_trains
-from noisecorr.io.nwb.series_conditions import SeriesCondition
+from noisecorr.io.nwb.reading.tables import Table, spike_trains
 from noisecorr.io.nwb.traces import as_traces
 from noisecorr.io.nwb.trials import find_trials, recording_segments
+from noisecorr.io.options import checked_options
 from noisecorr.io.pipeline import Trials, from_recording
-from noisecorr.io.selecting.neurons import Neurons, choose_neurons
-from noisecorr.io.selecting.selection import Selection
+from noisecorr.io.remote.opening import open_remote
+from noisecorr.io.remote.sources import Assets, is_remote, parse, shown
+from noisecorr.io.selecting.selection import Neurons, Selection, choose_neurons
 from noisecorr.responses.log import LoadLog
 
 
@@ -173,3 +174,86 @@ def _attrs(plan: Plan, arguments: dict[str, Any]) -> dict[str, Any]:
         "neuropil": arguments.get("neuropil"),
         "preset": arguments.get("preset"),
     }
+
+
+def load_dandi(
+    dandiset: str | int,
+    path: str,
+    conditions: Conditions | None = None,
+    *,
+    version: str | None = None,
+    api_url: str | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> xr.DataArray:
+    """Load responses from an NWB file on DANDI, transferring only the parts that are needed.
+
+    For an embargoed Dandiset, set the environment variable ``DANDI_API_KEY``.
+
+    Parameters
+    ----------
+    dandiset : str
+        The Dandiset's id, such as ``"000021"``, or its DOI or the link to its page.
+    path : str
+        The asset's path, or a pattern that matches just one. ``*`` stands for anything, slashes included.
+    conditions : list of str, or mapping
+        As in `load_nwb`.
+    version : str, optional
+        Such as ``"0.220124.2156"`` or ``"draft"``. The default is the newest published version, else the draft.
+    api_url : str, optional
+        Another DANDI server. The default is ``DANDI_INSTANCE`` if that is set, else the public archive.
+    cache : path, optional
+        A folder in which to keep what is transferred, for the next load.
+    progress : bool, default True
+        Show the bytes transferred and their rate.
+    **options
+        The other arguments of `load_nwb`: `preset`, `periods`, `window`, `align`, `neurons`, `covariates`...
+
+    Returns
+    -------
+    xarray.DataArray
+        As from `load_nwb`. Its attrs also hold ``dandi_instance``, ``dandiset``, ``dandiset_version``, ``asset_id``
+        and ``asset_digest``.
+
+    Examples
+    --------
+    >>> responses = load_dandi("000021", "*ses-756029989.nwb", preset="allen-drifting-gratings")  # doctest: +SKIP
+    """
+    options = repeatable({"conditions": conditions, **options})
+    source = _source(str(dandiset), path, api_url)
+    with open_remote(source, api_url=api_url, version=version, cache=cache, progress=progress) as (file, attrs):
+        responses = load_nwb(file, **options)
+    return responses.assign_attrs(attrs, call=dandi_call(attrs, options))
+
+
+def _source(dandiset: str, path: str, api_url: str | None) -> str:
+    if not is_remote(dandiset):
+        return f"DANDI:{dandiset}/{path}"
+    if not isinstance(assets := parse(dandiset, api_url), Assets):
+        raise ValueError(f"{shown(dandiset)} is no Dandiset. If it is the link to one file, give it to load_nwb.")
+    folder = "" if assets.glob == "*" else f"{assets.glob.removesuffix('/*')}/"
+    return str(assets._replace(glob=folder + path.removeprefix(folder)))
+
+
+def repeatable(given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that were given, in forms that can be used and then written into the record of the call."""
+    check_ranges(given)
+    given = {name: list(value) if hasattr(value, "__next__") else value for name, value in given.items()}
+    for name in ("conditions", "covariates"):
+        if isinstance(given.get(name), pd.DataFrame):
+            given[name] = dict(given[name].items())
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def checked(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Refuse what is wrong whatever the file holds, and fill in the defaults."""
+    arguments = {"align": "start_time"} | arguments
+    arguments["conditions"] = named_conditions(arguments.get("conditions"))
+    arguments["covariates"] = named_covariates(arguments.get("covariates"))
+    arguments = checked_options(arguments)
+    if not isinstance(arguments["align"], str) and not callable(arguments["align"]):
+        raise ValueError("align must be a column's name or a function of the table.")
+    if "neuropil" in arguments and not (is_positive(arguments["neuropil"]) or arguments["neuropil"] == 0):
+        raise ValueError(f"neuropil must be the share to subtract, such as 0.7; got {arguments['neuropil']!r}.")
+    return arguments

@@ -9,9 +9,8 @@ import pandas as pd
 
 from noisecorr.io.nwb.reading.contents import Contents
 from noisecorr.io.nwb.reading.series import Series
-from noisecorr.io.nwb.reading.tables import Table, interval_frame, interval_spans
-from noisecorr.io.nwb.reading.units import observed_intervals, spike_trains
-from noisecorr.io.selecting.neurons import Neurons
+from noisecorr.io.nwb.reading.tables import Table, interval_frame, interval_spans, observed_intervals, spike_trains
+from noisecorr.io.selecting.selection import Neurons
 from noisecorr.io.windowing.measurement import Missed, outside
 from noisecorr.io.windowing.windows import Windows
 from noisecorr.messages import listing

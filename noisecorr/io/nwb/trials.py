@@ -8,18 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from noisecorr.io.nwb.conditions import ConditionReader
-from noisecorr.io.nwb.published.presets import Preset
+from noisecorr.io.nwb.conditions import ConditionReader, SeriesCondition
+from noisecorr.io.nwb.presets import Preset
 from noisecorr.io.nwb.reading.contents import Contents
 from noisecorr.io.nwb.reading.tables import Table, interval_frame, interval_spans
-from noisecorr.io.nwb.series_conditions import SeriesCondition
 from noisecorr.io.pipeline import Trials, column_factors
-from noisecorr.io.selecting.columns import get_scalars
+from noisecorr.io.selecting.columns import get_scalars, row_values
 from noisecorr.io.selecting.quality_flags import note_flagged
-from noisecorr.io.selecting.row_labels import row_values
 from noisecorr.io.selecting.selection import rejections
-from noisecorr.io.windowing.clocks import SLOW_TRIALS, Clock
-from noisecorr.io.windowing.events import check_events, filler_events, filler_starts
+from noisecorr.io.windowing.clocks import SLOW_TRIALS, Clock, check_events, filler_events, filler_starts
 from noisecorr.io.windowing.sample_means import sampled_spans
 from noisecorr.io.windowing.time_bins import bins_spanning, bins_with_samples, tile
 from noisecorr.io.windowing.windows import Windows

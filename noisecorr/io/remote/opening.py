@@ -65,9 +65,8 @@ def open_remote(
         A seekable binary file, and where it came from: ``source``, free of credentials, and for a Dandiset
         ``dandi_instance``, ``dandiset``, ``dandiset_version``, ``asset_id`` and ``asset_digest``.
     """
-    from noisecorr.io.remote.cache import BlockCache
     from noisecorr.io.remote.network import discreet_logs
-    from noisecorr.io.remote.stream import Stream
+    from noisecorr.io.remote.stream import BlockCache, Stream
 
     with ExitStack() as stack:
         stack.enter_context(discreet_logs())

@@ -1,20 +1,27 @@
-"""A remote file as a seekable stream, which fetches little more than is read."""
+"""A remote file as a seekable stream, which fetches little more than is read, and can keep it on disk."""
 
 from __future__ import annotations
 
+import hashlib
 import io
+import os
 from collections import OrderedDict
+from pathlib import Path
 from typing import Any
 
 import remfile
 import requests
 
-from noisecorr.io.remote.cache import BLOCK, BlockCache
+from noisecorr.files import atomic_write
 from noisecorr.io.remote.network import TIMEOUT, UNCOMPRESSED, RemoteFile, Session, refusal, stated_size
-from noisecorr.messages import progress_bar
+from noisecorr.messages import progress_bar, warn
 
 _BLOCKS_PER_REQUEST = 80  # 8 MB: the most that a cut connection wastes
 _BLOCKS_IN_MEMORY = 640  # 64 MB
+
+
+BLOCK = 100 * 1024  # the unit in which remfile fetches
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class Stream(io.RawIOBase):
@@ -143,3 +150,56 @@ class Stream(io.RawIOBase):
     def _changed(self, answer: requests.Response) -> bool:
         resized = stated_size(answer) not in (None, self._remote.size)
         return resized or self._remote.etag not in (None, answer.headers.get("ETag", self._remote.etag))
+
+
+class BlockCache:
+    """One version of one file. Each block carries a checksum of its content and its place, checked on every read."""
+
+    def __init__(self, root: Path, remote: RemoteFile) -> None:
+        self._key = hashlib.sha256(f"{remote.identity} {remote.size} {BLOCK}".encode()).hexdigest()[:32]
+        self._folder = root / self._key
+        self._writable = True
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise OSError(
+                f"Cannot keep a cache in {root} ({error.strerror}). Give a folder you can write to."
+            ) from None
+
+    @classmethod
+    def open(cls, root: str | os.PathLike[str] | None, remote: RemoteFile) -> BlockCache | None:
+        """The cache of `remote` under `root`, or None if none was asked for or none would be safe."""
+        if not root:
+            return None
+        if not isinstance(root, str | os.PathLike):
+            raise ValueError(f"cache must be a folder, such as cache='dandi-cache', not {root!r}.")
+        if remote.identity is None:
+            warn(f"{remote.name} is not cached: its server sends no strong ETag, so a change would go unnoticed.")
+            return None
+        return cls(Path(root).expanduser(), remote)
+
+    def __contains__(self, index: int) -> bool:
+        return (self._folder / str(index)).exists()
+
+    def get(self, index: int) -> bytes | None:
+        """The block, or None if it is absent or damaged."""
+        try:
+            stored = (self._folder / str(index)).read_bytes()
+        except OSError:
+            return None
+        checksum, block = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        return block if checksum == self._checksum(index, block) else None
+
+    def put(self, index: int, block: bytes) -> None:
+        """Store a block, so that other processes see all of it or none."""
+        if not self._writable:
+            return
+        try:
+            with atomic_write(self._folder / str(index), durable=False) as partial:
+                partial.write_bytes(self._checksum(index, block) + block)
+        except OSError as error:
+            self._writable = False
+            warn(f"Cannot write to the cache in {self._folder.parent} ({error.strerror}). Loading goes on without it.")
+
+    def _checksum(self, index: int, block: bytes) -> bytes:
+        return hashlib.sha256(f"{self._key} {index} ".encode() + block).digest()

@@ -24,7 +24,7 @@ Row = tuple[int, list[Cell]]  # with the number that an editor shows beside it
 
 MAX_BYTES = 250_000_000
 MAX_CELLS = 20_000_000
-_MOST_BYTES_PER_CELL = 100  # of a workbook once unzipped; a usual cell takes about 40
+_MAX_BYTES_PER_CELL = 100  # of a workbook once unzipped; a usual cell takes about 40
 _SNIFFED = 4096  # so much of its start shows what kind of file it is
 _TOO_LARGE = "Read it yourself and pass the numbers to from_trials."
 _MARKS = {
@@ -143,7 +143,7 @@ def _workbook(raw: bytes, formulas: bool) -> Iterator[Any]:
 
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            _check_cells(sum(part.file_size for part in archive.infolist()) // _MOST_BYTES_PER_CELL)
+            _check_cells(sum(part.file_size for part in archive.infolist()) // _MAX_BYTES_PER_CELL)
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
             workbook = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=not formulas)
         with closing(workbook):

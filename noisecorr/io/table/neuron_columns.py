@@ -9,9 +9,9 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from noisecorr.io.selecting.columns import words_of
-from noisecorr.io.selecting.row_labels import labelled
 from noisecorr.io.table.trial_rows import CellTable, key
 from noisecorr.messages import listing
+from noisecorr.responses.alignment import labelled
 from noisecorr.responses.log import LoadLog
 
 _SAVED_INDEX = re.compile(r"|unnamed: \d+(\.\d+)?|index|level_0|\.\.\.\d+|#")
@@ -25,7 +25,7 @@ _OTHER_WORDS = re.compile(
     "velocity|position|pupil|lick|choice|correct|success|outcome|reward|total|sum|mean|average|note|comment"
 )
 _EARLIEST_DATE = 30_000  # a spreadsheet counts days, and this one fell in 1982
-_FEWEST_RISING = 10  # responses hardly ever rise this many times in a row
+_MIN_RISING = 10  # responses hardly ever rise this many times in a row
 _REMEDY = "To choose the columns yourself, pass neurons=[...] or a pattern like neurons='unit_*'."
 
 
@@ -161,6 +161,6 @@ def _pattern(values: np.ndarray) -> str | None:
     steps = np.diff(values)
     if len(values) < 3 or (steps < 0).any():
         return None
-    if (steps == 1).all() or (len(values) >= _FEWEST_RISING and (steps > 0).all()):
+    if (steps == 1).all() or (len(values) >= _MIN_RISING and (steps > 0).all()):
         return "a counter or a clock"
     return "dates as numbers" if values[0] >= _EARLIEST_DATE else None

@@ -15,7 +15,7 @@ from noisecorr.responses.log import LoadLog
 from noisecorr.responses.spacing import signed_gap
 
 _FILLERS = (-1, -99, -999, -9999)  # what software writes for "none" where it cannot write NaN
-_FEWEST_VALUES = 10  # among fewer, such as -1, 0 and 1, a negative value may be a level like the others
+_MIN_VALUES = 10  # among fewer, such as -1, 0 and 1, a negative value may be a level like the others
 _ROUNDING = 1e-6
 _NEAR_EVENT = 0.25  # of the time between events; a value that is stamped so close to one belongs to it
 _MIN_STAMPED = 0.9  # of the events
@@ -134,7 +134,7 @@ class Behaviour:
 def _filler_of(values: np.ndarray) -> float | None:
     """The filler in a signal that is otherwise never negative, as a tracker writes when it loses the animal."""
     negative = np.unique(values[values < 0])
-    if len(negative) == 1 and negative[0] in _FILLERS and len(np.unique(values[values >= 0])) >= _FEWEST_VALUES:
+    if len(negative) == 1 and negative[0] in _FILLERS and len(np.unique(values[values >= 0])) >= _MIN_VALUES:
         return float(negative[0])
     return None
 

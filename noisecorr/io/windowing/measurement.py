@@ -1,19 +1,41 @@
-"""Responses as they are measured, with the account of which were not observed, and why."""
+"""Responses as they are measured, with a record of which were not observed, and why."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import xarray as xr
 
 from noisecorr.io.windowing.time_bins import TrialBins
 from noisecorr.io.windowing.windows import Windows
 from noisecorr.messages import listing
+from noisecorr.responses.guards.table import condition_groups
 from noisecorr.responses.log import LoadLog
+
+_MIN_REPEATS = 4  # with fewer, on average, a condition says too little of how a neuron fires in it
+
 
 OFF_THE_RECORDING = "window runs off the recording"
 Missed = Callable[[np.ndarray, Windows], np.ndarray]  # from rows of neurons and windows, to a (window, neuron) mask
+
+
+@dataclass(frozen=True)
+class Design:
+    """Windows, each with the number of its condition."""
+
+    windows: Windows
+    group: np.ndarray
+    is_coarse: bool  # whether a group is a range of an axis's values, within which tuning can still change
+
+    def __getitem__(self, chosen: np.ndarray) -> Design:
+        return replace(self, windows=self.windows[chosen], group=self.group[chosen])
+
+    @classmethod
+    def of(cls, windows: Windows, axes: Collection[xr.Variable]) -> Design:
+        """Group the windows by their clean values on the axes."""
+        return cls(windows, *condition_groups(axes, windows.start, _MIN_REPEATS))
 
 
 def outside(intervals_of: Callable[[int], np.ndarray | None]) -> Missed:

@@ -9,11 +9,9 @@ from functools import partial
 import numpy as np
 
 from noisecorr.io.windowing.clocks import SLOW_SAMPLES, Clock, compare_clocks
-from noisecorr.io.windowing.design import Design
-from noisecorr.io.windowing.lost_neurons import blank_flat_responses
-from noisecorr.io.windowing.measurement import OFF_THE_RECORDING, Measurement, Missed
+from noisecorr.io.windowing.measurement import OFF_THE_RECORDING, Design, Measurement, Missed
 from noisecorr.io.windowing.sample_means import sampled_spans, window_means
-from noisecorr.io.windowing.silences import SMALLEST_POPULATION
+from noisecorr.io.windowing.silences import SMALLEST_POPULATION, blank_flat_responses
 from noisecorr.io.windowing.time_bins import TrialBins
 from noisecorr.io.windowing.windows import LENGTH_TOLERANCE, Windows
 from noisecorr.responses.layout import check_size

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from noisecorr.io.seconds import in_seconds
 from noisecorr.responses.log import LoadLog
 
 ROUNDING_SECONDS = 1e-9  # far below any sampling period, and above float64's error over a day
@@ -87,17 +85,6 @@ def union(intervals: np.ndarray) -> np.ndarray:
     ends = np.maximum.accumulate(ends)
     before_gap = np.flatnonzero(begins[1:] > ends[:-1] + ROUNDING_SECONDS)
     return np.column_stack([np.append(begins[:1], begins[before_gap + 1]), np.append(ends[before_gap], ends[-1:])])
-
-
-def checked_window(window: Any, name: str) -> tuple[float, float]:
-    """Two finite numbers in order."""
-    try:
-        begin, end = np.asarray(in_seconds(window, name), dtype=float).tolist()
-        if -np.inf < begin < end < np.inf:
-            return begin, end
-    except (TypeError, ValueError):
-        pass
-    raise ValueError(f"{name} must be (start, stop) in seconds, start first, such as (0, 0.5); got {window!r}.")
 
 
 def require_equal_lengths(windows: Windows) -> None:

@@ -12,7 +12,7 @@ from noisecorr.core.quantities.evaluation import Query
 from noisecorr.core.quantities.formulas import INFORMATION, MATRICES
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import listing, warn
-from noisecorr.responses.conditions import MOST_CONDITIONS
+from noisecorr.responses.conditions import MAX_CONDITIONS
 from noisecorr.results.checks import (
     check_points,
     open_for_use,
@@ -52,8 +52,8 @@ def contrast(
     unnamed = [i for i, other in enumerate(opened.axes) if other.name not in asked]
     conditions = conditions_of(opened, named, asked)
     averaged = np.unique(posterior.points[:, unnamed], axis=0) if unnamed else np.zeros((1, 0))
-    if (total := 2 * len(conditions.points) * len(averaged)) > MOST_CONDITIONS:
-        raise ValueError(f"That is {total:,} conditions, and the limit is {MOST_CONDITIONS:,}. Name fewer values.")
+    if (total := 2 * len(conditions.points) * len(averaged)) > MAX_CONDITIONS:
+        raise ValueError(f"That is {total:,} conditions, and the limit is {MAX_CONDITIONS:,}. Name fewer values.")
     points = every_combination((named, conditions.points), ([compared], pair[:, None]), (unnamed, averaged))
     check_points(opened, points)
     _warn_if_constant(opened, names)

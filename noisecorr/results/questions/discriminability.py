@@ -12,7 +12,7 @@ from noisecorr.core.quantities.evaluation import Query, working_size
 from noisecorr.core.quantities.questions.discriminability import NAMES, PROBES, discriminabilities
 from noisecorr.messages import check_choice, warn
 from noisecorr.responses.layout import check_size
-from noisecorr.responses.storable import spelt_as
+from noisecorr.responses.names import spelt_as
 from noisecorr.results.asking import working
 from noisecorr.results.checks import (
     check_dense_size,

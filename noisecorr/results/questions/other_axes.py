@@ -10,7 +10,7 @@ import numpy as np
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import listing
 from noisecorr.responses.conditions import Conditions, conditions_at, labels_at
-from noisecorr.responses.storable import keys_spelt_as
+from noisecorr.responses.names import keys_spelt_as
 
 
 def checked_axes(opened: OpenFit, axes: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from noisecorr.core.quantities.evaluation import Query
 from noisecorr.core.quantities.sources import variance_sources
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import FORMAT
-from noisecorr.responses.storable import storable_units, without_clashes
+from noisecorr.responses.names import storable_units, without_clashes
 from noisecorr.results.asking import working
 from noisecorr.results.checks import check_memory, open_for_use, usable_interval
 from noisecorr.results.labels import FIT_ATTRS, quantity_of

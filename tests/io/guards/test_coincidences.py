@@ -5,7 +5,7 @@ import pytest
 from nwb_files import LONG_STARTS, count_slowly, in_time_order, long_file, poisson_trains, warns
 
 import noisecorr as nc
-from noisecorr.io.windowing.spikes.trains import EXCERPT_SPIKES
+from noisecorr.io.windowing.spike_trains import EXCERPT_SPIKES
 
 pytestmark = pytest.mark.filterwarnings("error::noisecorr.NoisecorrWarning")
 RNG = np.random.default_rng(0)
@@ -23,7 +23,7 @@ def with_copies(train, source, share, lag):
 @pytest.mark.parametrize("excerpt", [6000, EXCERPT_SPIKES])
 @pytest.mark.parametrize("lag", [0, 1 / 30000, -4e-4])
 def test_duplicates_are_named(monkeypatch, lag, excerpt):
-    monkeypatch.setattr("noisecorr.io.windowing.spikes.trains.EXCERPT_SPIKES", excerpt)
+    monkeypatch.setattr("noisecorr.io.windowing.spike_trains.EXCERPT_SPIKES", excerpt)
     trains = [*CLEAN[:4], with_copies(CLEAN[4], CLEAN[1], 0.5, lag), with_copies(CLEAN[5], CLEAN[5], 0.25, lag)]
     nwb = long_file(trains, units={"ids": range(10, 16)})
     with warns(r"share spikes.*: 11 and 14 \((49|5[012])%\)\."), warns(r"earlier one.*: 15 \((19|2[01])%\)\."):

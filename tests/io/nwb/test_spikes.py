@@ -26,7 +26,7 @@ from nwb_files import (
 )
 
 import noisecorr as nc
-from noisecorr.io.nwb.reading import units
+from noisecorr.io.nwb.reading import tables
 
 pytestmark = pytest.mark.filterwarnings("error::noisecorr.NoisecorrWarning")
 COUNTS = count_slowly(TRAINS, STARTS, 1)
@@ -53,7 +53,7 @@ def test_counts_agree_with_whole_milliseconds(trains, events, begin, length, ori
 @pytest.mark.parametrize("block", [1, 700, 10**9])
 @pytest.mark.parametrize("rows", [[0, 1, 2, 3], [0, 2, 3], [1]])
 def test_reading_in_blocks_changes_nothing(monkeypatch, block, rows):
-    monkeypatch.setattr(units, "BLOCK_SPIKES", block)
+    monkeypatch.setattr(tables, "BLOCK_SPIKES", block)
     np.testing.assert_array_equal(in_time_order(nc.load_nwb(spiking_file(), "speed", neurons=rows)), COUNTS[:, rows])
 
 

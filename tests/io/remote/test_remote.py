@@ -13,9 +13,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from noisecorr import NoisecorrWarning
-from noisecorr.io.remote.cache import BLOCK
 from noisecorr.io.remote.opening import list_files, open_remote
 from noisecorr.io.remote.sources import is_remote
+from noisecorr.io.remote.stream import BLOCK
 
 CONTENT = np.random.default_rng(0).bytes(10 * BLOCK + 17)
 OTHER = CONTENT[::-1]

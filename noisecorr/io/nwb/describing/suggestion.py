@@ -7,35 +7,43 @@ from typing import Any
 
 import numpy as np
 
-from noisecorr.io.nwb.arguments import checked
-from noisecorr.io.nwb.describing.clock_guesses import guess_clocks
+from noisecorr.io.nwb.conditions import series_clock
 from noisecorr.io.nwb.describing.column_roles import ColumnRoles, unlikeliness
-from noisecorr.io.nwb.load import plan_load
+from noisecorr.io.nwb.load import checked, plan_load
 from noisecorr.io.nwb.neurons import neuron_frame
-from noisecorr.io.nwb.published.presets import get_preset, presets
+from noisecorr.io.nwb.presets import get_preset, presets
 from noisecorr.io.nwb.reading.contents import Contents, matching, short_name
+from noisecorr.io.nwb.reading.nodes import vector
 from noisecorr.io.nwb.reading.series import Series
-from noisecorr.io.nwb.reading.tables import Table
-from noisecorr.io.nwb.series_conditions import series_clock
+from noisecorr.io.nwb.reading.tables import Table, spike_trains
 from noisecorr.io.nwb.traces import USUAL_NEUROPIL, kind_of, neuropil_of
 from noisecorr.io.nwb.trials import table_clock
+from noisecorr.io.options import trial_bins
 from noisecorr.io.selecting.columns import words_of
 from noisecorr.io.selecting.quality_flags import Flag, quality_flags
-from noisecorr.io.windowing.options import trial_bins
+from noisecorr.io.windowing.clocks import SLOW_SPIKES, Clock, compare_clocks
 from noisecorr.io.windowing.windows import TOUCHING_SECONDS, round_down
-from noisecorr.responses.cleaning import RESERVED_NAMES, fillers, looks_like_angle
+from noisecorr.responses.cleaning import fillers, looks_like_angle
 from noisecorr.responses.log import LoadLog
-from noisecorr.responses.storable import is_storable_name
+from noisecorr.responses.names import RESERVED_NAMES, is_storable_name
 
 Arguments = dict[str, Any]
 
 TRACE_KINDS = ("dF/F", "corrected", "deconvolved", "raw", "neuropil")  # in the order of preference
 _LONGEST_TRIAL = 60  # seconds; rows that last longer are epochs or sleep states
 _LONGEST_WINDOW, EVENT_WINDOW, _BIN_SIZE = 1, 0.5, 0.2  # seconds, as are usual for counting spikes
-_MOST_CATEGORIES = 50  # a longer run of whole numbers is more likely a quantity
+_MAX_CATEGORIES = 50  # a longer run of whole numbers is more likely a quantity
 _LABEL_WORDS = {"id", "index", "idx", "code", "type", "category", "class", "label", "image", "frame", "scene"}
-_MOST_RADIANS = 7  # an angle beyond this is in degrees
-_MOST_COLUMNS = 3  # of a position; a wider series is a recording
+_MAX_RADIANS = 7  # an angle beyond this is in degrees
+_MAX_COLUMNS = 3  # of a position; a wider series is a recording
+
+
+MILLISECONDS = 1000
+_LENGTH_RATIO = 5  # two parts of a session differ in length by less, and sampling rates start at ten times 1 kHz
+# Where both clocks are slow, trials this many ticks from each other are more plausible in milliseconds than in
+# seconds (over three minutes) or in samples (under a second).
+_TRIAL_MILLISECONDS = (200, 20_000)
+_UNITS_READ, _SPIKES_READ = 3, 2000  # the ends of a few busy trains show the clock
 
 
 def suggest(file: Contents, tables: list[ColumnRoles]) -> Arguments:
@@ -127,8 +135,8 @@ def _from_column(roles: ColumnRoles) -> Arguments:
 def _are_labels(column: str, levels: np.ndarray) -> bool:
     if (levels != levels.round()).any():
         return False
-    is_counting = (np.diff(levels) == 1).all() and len(levels) <= _MOST_CATEGORIES
-    is_coded_angle = looks_like_angle(column) and np.abs(levels).max() <= _MOST_RADIANS  # such as -1 and 1 for a side
+    is_counting = (np.diff(levels) == 1).all() and len(levels) <= _MAX_CATEGORIES
+    is_coded_angle = looks_like_angle(column) and np.abs(levels).max() <= _MAX_RADIANS  # such as -1 and 1 for a side
     return bool(is_counting or is_coded_angle or _LABEL_WORDS & set(words_of(column)[-1:]))
 
 
@@ -141,7 +149,7 @@ def _range_without_fillers(levels: np.ndarray, is_real: np.ndarray) -> slice:
 def _period(column: str, levels: np.ndarray) -> float:
     if "phase" in words_of(column) and levels.min() >= 0 and levels.max() < 1:  # in cycles
         return 1
-    turn = 360 if np.abs(levels).max() > _MOST_RADIANS else 2 * np.pi
+    turn = 360 if np.abs(levels).max() > _MAX_RADIANS else 2 * np.pi
     is_orientation = any(re.fullmatch("ori|orientation", word) for word in words_of(column))
     if is_orientation and np.ptp(levels) < turn / 2:
         return 180 if turn == 360 else np.pi
@@ -174,7 +182,7 @@ def _by_bins(file: Contents, recording: Table | Series) -> Arguments:
 
 def could_be_condition(series: Series) -> bool:
     try:
-        is_narrow = series.is_numeric and series.shape[1] <= _MOST_COLUMNS
+        is_narrow = series.is_numeric and series.shape[1] <= _MAX_COLUMNS
         return is_narrow and series.rate > 0 and series.channels is None and series.continuity != "instantaneous"
     except ValueError:  # the description says why
         return False
@@ -184,7 +192,7 @@ def _true_period(compass: Series) -> float | None:
     """A full turn in the unit that the values are in, which is not always the one that they are labelled with."""
     angles = compass.read(0, compass.shape[0], LoadLog(quiet=True))[:, 0]
     angles = angles[np.isfinite(angles)]
-    if np.abs(angles).max(initial=0) <= _MOST_RADIANS:
+    if np.abs(angles).max(initial=0) <= _MAX_RADIANS:
         return 2 * np.pi if np.ptp(angles) > np.pi else compass.period
     wraps_like_degrees = np.abs(angles).max() <= 360 and np.abs(np.diff(angles)).max(initial=0) > 180
     return 360 if wraps_like_degrees else compass.period
@@ -193,3 +201,43 @@ def _true_period(compass: Series) -> float | None:
 def _as_condition(name: str, origin: str) -> Arguments:
     is_usable = is_storable_name(name) and name not in RESERVED_NAMES
     return {"conditions": [origin] if is_usable else {"condition": origin}}
+
+
+def recording_clock(recording: Table | Series) -> Clock:
+    """The clock of spikes or traces, from little reading."""
+    if isinstance(recording, Series):
+        return series_clock(recording, recording.times(LoadLog(quiet=True)))
+    n_spikes, data = spike_trains(recording).n_spikes, vector(recording.node, "spike_times")
+    ends, tails = np.cumsum(n_spikes), []
+    for row in np.argsort(-n_spikes)[:_UNITS_READ]:
+        tails.append(np.sort(data[int(ends[row] - min(n_spikes[row], _SPIKES_READ)) : int(ends[row])]).astype(float))
+    return Clock.of(recording.path, tails, SLOW_SPIKES, None)
+
+
+def guess_clocks(recording: Table | Series, trials: Clock, *, are_samples: bool = False) -> dict[str, float]:
+    """The ticks per second of whichever clock needs them. A ValueError if one does and they cannot be told.
+
+    `trials` is the clock of a table's rows or, if they `are_samples`, of the behaviour that makes time bins.
+    """
+    neural = recording_clock(recording)
+    ticks = _stated_ticks(recording) or MILLISECONDS
+    for fast, plain, guess in ((neural, trials, ticks), (trials, neural, MILLISECONDS)):
+        if fast.outruns(plain) and 1 / _LENGTH_RATIO < fast.latest / plain.latest / guess < _LENGTH_RATIO:
+            return {fast.name: guess}
+    compare_clocks(neural, trials, LoadLog(quiet=True))
+    shortest, longest = _TRIAL_MILLISECONDS
+    could_be_seconds = trials.step < shortest and not (are_samples and isinstance(recording, Table))
+    if could_be_seconds or not (neural.is_slow and trials.is_slow):
+        return {}
+    if trials.step > longest or not 1 / _LENGTH_RATIO < neural.latest / trials.latest < _LENGTH_RATIO:
+        raise ValueError(
+            f"The times of {neural.name} and {trials.name} look like samples, not seconds. Give the ticks per second "
+            f"of each, as in clocks={{{neural.name!r}: 30000, {trials.name!r}: 30000}}."
+        )
+    return {neural.name: MILLISECONDS, trials.name: MILLISECONDS}
+
+
+def _stated_ticks(recording: Table | Series) -> int | None:
+    """The sampling rate behind spike times that are whole numbers of samples, if their `resolution` gives it."""
+    resolution = recording.node.attribute("resolution", of="spike_times") if isinstance(recording, Table) else None
+    return round(1 / resolution) if resolution is not None and 0 < resolution < 1 / MILLISECONDS else None

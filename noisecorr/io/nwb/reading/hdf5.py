@@ -14,7 +14,7 @@ import numpy as np
 from noisecorr.io.nwb.reading.nodes import DATA_FOLDERS, Node, Unreadable, as_text
 
 _GENERAL = {"electrodes": "general/extracellular_ephys/electrodes", "subject": "general/subject"}
-_MOST_LINKS = 16  # in a row; links can form loops, and HDF5 gives up at the same number
+_MAX_LINKS = 16  # in a row; links can form loops, and HDF5 gives up at the same number
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Links:
         found = group.file if path.startswith("/") else group
         for name in PurePosixPath(path.lstrip("/")).parts:
             link = found.get(name, getlink=True) if isinstance(found, h5py.Group) else None
-            if link is None or n_followed > _MOST_LINKS:
+            if link is None or n_followed > _MAX_LINKS:
                 return None
             if isinstance(link, h5py.SoftLink):
                 found = self.get(found, link.path, n_followed + 1)

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from noisecorr.io.arrays import neurons_last
+from noisecorr.io.arrays.rows import neurons_last
 from noisecorr.io.seconds import in_seconds
 from noisecorr.io.windowing.measurement import Missed, outside
-from noisecorr.io.windowing.spikes.trains import SpikeTrains, are_regular
+from noisecorr.io.windowing.spike_trains import SpikeTrains, are_regular
 from noisecorr.io.windowing.trace_means import Traces
 from noisecorr.messages import listing
 from noisecorr.responses.alignment import index_of, is_row_numbers
 
-_FEWEST_SPIKES_PER_UNIT = 2  # on average; ids that hardly repeat are spike times, given in the wrong place
+_MIN_SPIKES_PER_UNIT = 2  # on average; ids that hardly repeat are spike times, given in the wrong place
 
 
 def is_pynapple_series(value: Any) -> bool:
@@ -101,7 +101,7 @@ def _by_unit(times: np.ndarray, units: np.ndarray) -> tuple[list, list[np.ndarra
     if units.dtype.kind == "f" and (units % 1 == 0).all():  # as MATLAB stores them
         units = units.astype(np.int64)
     unit, ids = pd.factorize(units, sort=True)
-    if units.dtype.kind == "f" or (unit < 0).any() or len(times) < _FEWEST_SPIKES_PER_UNIT * len(ids):
+    if units.dtype.kind == "f" or (unit < 0).any() or len(times) < _MIN_SPIKES_PER_UNIT * len(ids):
         raise ValueError(
             f"In a pair (times, unit ids) the second holds each spike's unit, and {listing(units[:4])}... do not look "
             "like ids of units. Is the pair the other way round?"

@@ -12,14 +12,15 @@ import xarray as xr
 
 from noisecorr.messages import check_choice, listing
 from noisecorr.responses.axes import ROUNDING, with_own_values
+from noisecorr.responses.building import arranged
 from noisecorr.responses.covariates import check_same_meaning, covariates_of
 from noisecorr.responses.guards import run_guards
-from noisecorr.responses.joining.by_xarray import one_after_another
-from noisecorr.responses.layout import arranged, as_label, check_size, layout_of
+from noisecorr.responses.layout import as_label, check_size, condition_names, layout_of
 from noisecorr.responses.log import LoadLog
-from noisecorr.responses.storable import free_name, spelt_as
-from noisecorr.responses.trials import as_trials, checked_trials, condition_names, has_real_times, tidy
+from noisecorr.responses.names import free_name, spelt_as
+from noisecorr.responses.trials import as_trials, checked_trials, has_real_times, tidy
 from noisecorr.responses.within_trial import bin_times, trial_numbers, within_trial_axis
+from noisecorr.responses.xarray_joins import one_after_another
 
 _AXIS_ATTRS = ("period", "categorical", "units", "within_trial")
 

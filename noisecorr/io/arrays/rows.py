@@ -1,4 +1,4 @@
-"""Responses from arrays that are already in memory."""
+"""`from_trials`: responses that are already measured, with a row for each trial."""
 
 from __future__ import annotations
 

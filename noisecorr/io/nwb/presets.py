@@ -13,8 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from noisecorr.io.calls import argument_text
+from noisecorr.io.nwb import even_chen
 from noisecorr.io.nwb.conditions import named_conditions
-from noisecorr.io.nwb.published import even_chen
 from noisecorr.messages import listing
 from noisecorr.responses.log import LoadLog
 

@@ -7,12 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from noisecorr.io.windowing.clocks import SLOW_SPIKES, Clock, compare_clocks
-from noisecorr.io.windowing.design import Design
-from noisecorr.io.windowing.lost_neurons import blank_lost_units
-from noisecorr.io.windowing.measurement import Measurement
-from noisecorr.io.windowing.silences import long_silences
-from noisecorr.io.windowing.spikes.recording_gaps import PooledSpikes, unrecorded_windows
-from noisecorr.io.windowing.spikes.trains import Excerpt, SpikeTrains
+from noisecorr.io.windowing.measurement import Design, Measurement
+from noisecorr.io.windowing.recording_gaps import PooledSpikes, unrecorded_windows
+from noisecorr.io.windowing.silences import blank_lost_units, long_silences
+from noisecorr.io.windowing.spike_trains import Excerpt, SpikeTrains
 from noisecorr.io.windowing.windows import Windows, require_equal_lengths
 from noisecorr.messages import listing
 from noisecorr.responses.log import LoadLog

@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from noisecorr.arguments import as_names, is_positive
+from noisecorr.io.seconds import in_seconds
 from noisecorr.io.windowing.time_bins import TrialBins
-from noisecorr.io.windowing.windows import LENGTH_TOLERANCE, Windows, checked_window
+from noisecorr.io.windowing.windows import (
+    LENGTH_TOLERANCE,
+    Windows,
+)
 from noisecorr.messages import check_choice
 from noisecorr.responses.cleaning import check_options
 from noisecorr.responses.covariates import check_covariate_names
@@ -63,3 +67,14 @@ def time_attrs(arguments: dict[str, Any], windows: Windows) -> dict[str, Any]:
     if not {"window", "bin_size"} & set(attrs) and np.ptp(lengths) <= LENGTH_TOLERANCE * lengths.min():
         attrs["trial_length"] = float(f"{np.median(lengths):.3g}")
     return attrs
+
+
+def checked_window(window: Any, name: str) -> tuple[float, float]:
+    """Two finite numbers in order."""
+    try:
+        begin, end = np.asarray(in_seconds(window, name), dtype=float).tolist()
+        if -np.inf < begin < end < np.inf:
+            return begin, end
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be (start, stop) in seconds, start first, such as (0, 0.5); got {window!r}.")

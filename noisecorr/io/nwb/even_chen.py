@@ -11,8 +11,7 @@ import pandas as pd
 from noisecorr.io.nwb.reading.contents import Contents
 from noisecorr.io.nwb.reading.nodes import text_of
 from noisecorr.io.nwb.reading.series import Series
-from noisecorr.io.nwb.reading.tables import Table
-from noisecorr.io.nwb.reading.units import spike_trains
+from noisecorr.io.nwb.reading.tables import Table, spike_trains
 from noisecorr.io.selecting.columns import get_scalars
 from noisecorr.io.windowing.sample_means import window_means
 from noisecorr.io.windowing.windows import Windows

@@ -11,8 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from noisecorr.io.windowing.design import Design
-from noisecorr.io.windowing.measurement import OFF_THE_RECORDING
+from noisecorr.io.windowing.measurement import OFF_THE_RECORDING, Design
 from noisecorr.io.windowing.silences import (
     LONG_SILENCE,
     OUTLIER_RATIO,
@@ -21,7 +20,7 @@ from noisecorr.io.windowing.silences import (
     in_words,
     missed_windows,
 )
-from noisecorr.io.windowing.spikes.trains import SpikeTrains
+from noisecorr.io.windowing.spike_trains import SpikeTrains
 from noisecorr.io.windowing.windows import ROUNDING_SECONDS, Windows, union
 from noisecorr.messages import listing
 from noisecorr.responses.log import LoadLog
@@ -32,8 +31,8 @@ BETWEEN_SEGMENTS = "window reaches into a gap in the recording"
 REFERENCE_SPIKES = (100_000, 2_000_000)  # a first look clears most windows; the second, of 16 MB, decides the rest
 SHORTEST_BREAK = 0.5  # seconds; a whole population can be silent for less, in the down states of sleep
 SMALLEST_OVERRUN = 0.1  # of a window; looking for less would have nearly every load read the reference units
-_FEWEST_SEGMENTS = 3  # one gap between segments is a break, not the way the recording was kept
-_MOST_BREAKS, _WINDOWS_PER_BREAK = 10, 20  # the longest few silences may be breaks, and say nothing of the usual ones
+_MIN_SEGMENTS = 3  # one gap between segments is a break, not the way the recording was kept
+_MAX_BREAKS, _WINDOWS_PER_BREAK = 10, 20  # the longest few silences may be breaks, and say nothing of the usual ones
 _LAST_SAMPLE = 1e-3  # seconds; a segment's end can be the time of its last sample, which lasts this long
 
 
@@ -104,7 +103,7 @@ def _leaving(windows: Windows, segments: np.ndarray) -> np.ndarray:
 
 
 def _may_have_gaps(segments: np.ndarray, spikes: PooledSpikes, windows: Windows) -> bool:
-    if len(segments) < _FEWEST_SEGMENTS or spikes.any_between(segments):
+    if len(segments) < _MIN_SEGMENTS or spikes.any_between(segments):
         return False
     return bool(_leaving(windows, segments).any())
 
@@ -126,7 +125,7 @@ def _beyond_the_spikes(spikes: PooledSpikes, windows: Windows) -> np.ndarray:
     off = _before_time_zero(spikes, windows)
     if spikes.n_units < SMALLEST_POPULATION:
         return off
-    n_breaks = min(len(windows) // _WINDOWS_PER_BREAK, _MOST_BREAKS)
+    n_breaks = min(len(windows) // _WINDOWS_PER_BREAK, _MAX_BREAKS)
     usual = np.sort(np.diff(spikes.times))[: len(spikes.times) - 1 - n_breaks]
     longest = max(2 * usual[-1], LONG_SILENCE * usual.mean())
     return off | (windows.start < spikes.first - longest) | (windows.stop > spikes.last + longest)

@@ -21,7 +21,7 @@ from nwb_files import (
 )
 
 import noisecorr as nc
-from noisecorr.io.windowing.spikes import recording_gaps
+from noisecorr.io.windowing import recording_gaps
 
 pytestmark = pytest.mark.filterwarnings("error::noisecorr.NoisecorrWarning")
 DENSE = poisson_trains(5, 402)

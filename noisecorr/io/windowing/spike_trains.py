@@ -9,7 +9,7 @@ import numpy as np
 
 from noisecorr.io.windowing.windows import Windows, union
 
-_FEWEST_BEFORE_PADDING = 10  # so many spikes in order, and then only zeros, are a padded row of a matrix
+_MIN_BEFORE_PADDING = 10  # so many spikes in order, and then only zeros, are a padded row of a matrix
 _REGULAR_SPIKES, _MAX_JITTER = 100, 0.05  # no neuron keeps so many intervals within this share of their median
 EXCERPT_SPIKES = 400_000  # over all units; sorting every spike of a large recording would take longer than loading it
 _EXCERPT_PIECES = 20  # spread over the recording, since a sorter's mistakes come and go with drift
@@ -85,6 +85,6 @@ def _is_tidy(train: np.ndarray) -> bool:
 def _tidied(train: np.ndarray) -> np.ndarray:
     train = train[np.isfinite(train) & (train != -1)]
     unpadded = np.trim_zeros(train, "b")
-    if len(unpadded) >= _FEWEST_BEFORE_PADDING and _is_tidy(unpadded):
+    if len(unpadded) >= _MIN_BEFORE_PADDING and _is_tidy(unpadded):
         return unpadded
     return np.sort(train)

@@ -1,1 +1,0 @@
-"""Responses in several parts: joined here by their labels, or already joined by xarray."""
