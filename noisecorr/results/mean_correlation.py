@@ -7,12 +7,12 @@ import numpy as np
 from noisecorr.core.posterior.posterior import Arrays
 from noisecorr.core.quantities.estimate import DRAWS
 from noisecorr.core.quantities.evaluation import Query, neuron_count
-from noisecorr.core.quantities.mean_correlation import MeanCorrelations
+from noisecorr.core.quantities.mean_correlation import NAME, MeanCorrelations
+from noisecorr.core.quantities.summaries import gather
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import warn
 from noisecorr.responses.layout import check_size
 
-NAME = "mean_noise_correlation"
 NOTABLE_GAP, STANDARD_ERRORS = 0.25, 3.0  # between the model's and the trials', as a share of the larger
 
 
@@ -43,9 +43,6 @@ def from_trials(
     is_checked = "noise_correlation" in names and posterior.variant.low_rank
     if posterior.training is None or not (NAME in names or is_checked):
         return {}
-    if NAME in names and query.groups is not None:
-        size = 3 * len(posterior.training.at) * len(query.groups.membership) ** 2
-        check_size(size, "Following every two groups through the trials", "Use fewer groups.")
     correlations = MeanCorrelations(posterior, query)
     if neuron_count(posterior, query) > 1 and correlations.trials.any():
         _warn_of_gap(correlations)
@@ -54,15 +51,20 @@ def from_trials(
     if not correlations.trials.any():
         raise ValueError(f"None of these neurons was observed twice in one condition, so {NAME} cannot be measured.")
 
-    estimate = correlations.estimate(max(DRAWS, draws or 0) if interval or draws else 0)
-    if (np.isnan(estimate.draws) & np.isfinite(estimate.value)).any():
+    count, values, lacks_trials = max(DRAWS, draws or 0) if interval or draws else 0, dict[str, np.ndarray](), False
+    remedy = "Use fewer groups." if count <= DRAWS else "Use fewer groups or draws."
+    check_size(correlations.working_size(count), "Following every two groups through the trials", remedy)
+    for place, estimate in correlations.estimates(count):
+        lacks_trials |= bool((np.isnan(estimate.draws) & np.isfinite(estimate.value)).any())
+        parts = {NAME: estimate.draws[:draws].swapaxes(0, 1) if draws else estimate.value}
+        if interval:
+            ends = estimate._replace(draws=estimate.draws[:DRAWS]).stated(interval, signed=query.sides == 2)
+            unknown = correlations.never_together(estimate.value)
+            ends["_lower"][unknown], ends["_upper"][unknown] = -query.sides, query.sides
+            parts |= {NAME + end: bound for end, bound in ends.items()}
+        gather(values, query.answers, place, parts)
+    if lacks_trials:
         warn(f"There are too few independent trials to measure the error of {NAME}, so its bounds and draws are NaN.")
-    values = {NAME: estimate.draws[:draws].swapaxes(0, 1) if draws else estimate.value}
-    if interval:
-        ends = estimate._replace(draws=estimate.draws[:DRAWS]).stated(interval, signed=query.sides == 2)
-        unknown = correlations.never_together(estimate.value)
-        ends["_lower"][unknown], ends["_upper"][unknown] = -query.sides, query.sides
-        values |= {NAME + end: bound for end, bound in ends.items()}
     return values if query.groups is not None else {key: each[..., 0, 0] for key, each in values.items()}
 
 

@@ -7,6 +7,7 @@ from simulated import altered, fit_with_areas, released_fit
 
 import noisecorr as nc
 from noisecorr.core.posterior import draws
+from noisecorr.core.quantities import mean_correlation
 
 pytestmark = pytest.mark.slow
 
@@ -41,6 +42,20 @@ def test_an_interval_is_the_quantiles_of_the_draws(average):
     expected = np.quantile(drawn, [0.1, 0.9], drawn.get_axis_num("draw"), method="median_unbiased")
     np.testing.assert_allclose([result[ENDS[0]], result[ENDS[2]]], expected)
     np.testing.assert_allclose(predict(draws=16, **asked)[R_SC], drawn.isel(draw=slice(16)), atol=1e-9)
+
+
+@pytest.mark.parametrize("average", [False, "direction"])
+def test_many_conditions_go_through_in_chunks_with_the_same_answer(monkeypatch, average):
+    asked = {"direction": range(5, 360, 45), "quantities": R_SC, "groups": "area", "interval": 0.9, "average": average}
+    whole = fit_with_areas().wishart.predict(**asked)
+    monkeypatch.setattr(mean_correlation, "STORED_VALUES", 201 * whole.sizes["group"] ** 2 * 6)
+    np.testing.assert_allclose(fit_with_areas().wishart.predict(**asked)[ENDS].to_array(), whole[ENDS].to_array())
+
+
+def test_draws_of_too_many_groups_are_refused_before_they_are_made(monkeypatch):
+    monkeypatch.setattr(draws, "sampler_of", None)
+    with pytest.raises(ValueError, match="Use fewer groups or draws"):
+        fit_with_areas().wishart.predict(direction=0, state="resting", quantities=R_SC, groups="area", draws=2_000_000)
 
 
 def test_a_model_that_is_wrong_changes_no_answer_and_is_warned_of():

@@ -63,6 +63,11 @@ def log_ways(y: Array, log_dispersion: Array | None) -> Array:
     return gammaln(y + shape) - gammaln(shape) - gammaln(y + 1)
 
 
+def _count_variance(rate: Array, square: Array, log_dispersion: Array | None) -> Array:
+    """From the mean and the mean square of its rate."""
+    return rate + square - rate**2 + (0 if log_dispersion is None else jnp.exp(log_dispersion) * square)
+
+
 def rate_series(mean: Array, sd: Array, log_dispersion: Array | None) -> tuple[Array, Array, Array]:
     """Each count's mean and variance, and its rate's (term, condition, neuron) Hermite series in its gain."""
     nodes, weights = normal_quadrature(40)
@@ -70,8 +75,7 @@ def rate_series(mean: Array, sd: Array, log_dispersion: Array | None) -> tuple[A
     rate, square = rates @ weights, rates**2 @ weights
     norms = np.sqrt([factorial(k) for k in range(HERMITE_TERMS + 1)])
     polynomials = hermite_e.hermevander(nodes, HERMITE_TERMS) * weights[:, None] / norms
-    variance = rate + square - rate**2 + (0 if log_dispersion is None else jnp.exp(log_dispersion) * square)
-    return rate, variance, jnp.einsum("qk,cnq->kcn", polynomials, rates)
+    return rate, _count_variance(rate, square, log_dispersion), jnp.einsum("qk,cnq->kcn", polynomials, rates)
 
 
 def count_moments(
@@ -113,8 +117,7 @@ def quasi_score(y: Array, gain: Array, sd: Array, log_dispersion: Array | None) 
     nodes, weights = (jnp.asarray(a, gain.dtype) for a in normal_quadrature(SITE_NODES))
     rates = jax.nn.softplus(gain + sd * nodes[:, None, None])
     rate, square, slope = (jnp.tensordot(weights, each, 1) for each in (rates, rates**2, -jnp.expm1(-rates)))
-    variance = rate + square - rate**2 + (0 if log_dispersion is None else jnp.exp(log_dispersion) * square)
-    return (y - rate) * slope / (variance + LEAST_RATE)
+    return (y - rate) * slope / (_count_variance(rate, square, log_dispersion) + LEAST_RATE)
 
 
 class Sites(NamedTuple):

@@ -41,7 +41,7 @@ def response_moments(
     left = with_effects("unknown_courses_root", w.get("unknown_own_drift"), w.get("effect_doubt"))
     if not variant.counts or latent:
         return mean[:, chosen], left
-    dispersion = None if (every := log_dispersion(w)) is None else every[chosen]
+    dispersion = log_dispersion(w, neurons)
     if "all_courses_root" not in w:
         return count_moments(mean[:, chosen], unmixed(left), dispersion)
     # The link is curved, so the mean count depends on all the gains' variation, known or not.

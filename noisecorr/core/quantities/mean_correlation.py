@@ -6,6 +6,7 @@ trials, and an unrecorded one has none, so there the level comes from all the tr
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -28,16 +29,17 @@ from noisecorr.core.posterior.posterior import Posterior
 from noisecorr.core.posterior.replicates import LEAST_BLOCKS
 from noisecorr.core.posterior.trial_effects import expected_effects
 from noisecorr.core.quantities.cells import cells_of, centred
-from noisecorr.core.quantities.estimate import DRAWS, Estimate
+from noisecorr.core.quantities.estimate import Estimate
 from noisecorr.core.quantities.evaluation import Formula, Query, conditions_at_once, evaluate
+from noisecorr.core.quantities.fay_herriot import Curve, FayHerriot
 from noisecorr.core.quantities.formulas import group_correlations
+from noisecorr.core.quantities.summaries import STORED_VALUES, Chunks, side_means
 from noisecorr.core.quantities.trial_sums import PairWeights, Resampling, TrialSum, correlation_sum
 
+NAME = "mean_noise_correlation"
 MIN_FREEDOM = 10  # degrees of freedom of each side, for an answer to come from its own trials alone
 MAX_BLOCKS = 2000  # more would only take longer
 MAX_SAMPLED_CONDITIONS = 256  # at which the model's draws are set against the trials
-# The r.m.s. over conditions of what the model misses, as a share of the level, has a half-Cauchy prior on this grid.
-USUAL_MISS, MISSES = 0.3, np.geomspace(0.003, 3, 25)
 
 
 class Gap(NamedTuple):
@@ -59,9 +61,7 @@ def summary_of_model(
     variance = noise.variance()
     scale = variance**-0.5
     if variant.counts:
-        dispersion = log_dispersion(w)
-        dispersion = dispersion if dispersion is None or neurons is None else dispersion[neurons]
-        mean, variance, coefficients = rate_series(mean, jnp.sqrt(variance), dispersion)
+        mean, variance, coefficients = rate_series(mean, jnp.sqrt(variance), log_dispersion(w, neurons))
         scale *= coefficients[1] / jnp.sqrt(variance)
     correlation = unmixed(noise).scaled(scale)
     of_groups = group_correlations(correlation, membership)
@@ -93,14 +93,25 @@ class MeanCorrelations:
         self.trials = np.bincount(self.at, minlength=len(posterior.points))
         self.freedom = np.bincount(self.at, 1 - self.residuals.leverage, len(posterior.points))
 
-    def estimate(self, count: int) -> Estimate:
-        """(answer, group, group), with so many draws: none, or at least `DRAWS`."""
-        return self._from_own_trials(count) if self.has_own_trials else self._from_all_trials(count)
+    def estimates(self, count: int) -> Iterator[tuple[slice, Estimate]]:
+        """(answer, group, group) values of some answers at a time, with so many draws: none, or at least `DRAWS`."""
+        found = self._from_own_trials(count) if self.has_own_trials else self._from_all_trials(count)
+        for place, estimate in found:
+            yield place, Estimate(*(values.clip(-self.query.sides, self.query.sides) for values in estimate))
 
     def gap(self) -> Gap:
-        total = self._overall(PairWeights.of_groups(np.ones_like(self.membership[:1])))
+        population = PairWeights.of_groups(np.ones_like(self.membership[:1]))
+        total = self._overall if self.query.groups is None else self._sum_of_all_trials(population)
         error = np.linalg.norm(self._resampling([total], 0).influence(total))
         return Gap(np.average(self.of_population, weights=self.trials), total.value.item(), float(error))
+
+    def working_size(self, count: int) -> int:
+        """Values in the largest arrays that so many draws need."""
+        rows = 3 * len(self.at)
+        if not self.has_own_trials:
+            blocks, sampled = min(self.residuals.trial[-1], 2 * MAX_BLOCKS), len(self._sampled_conditions()[0])
+            rows += self.posterior.bases.covariance.measured * (blocks + count) + sampled * count
+        return rows * len(self.membership) ** 2
 
     def never_together(self, value: np.ndarray) -> np.ndarray:
         """Which of an estimate's entries have pairs, but none that the trials say anything of."""
@@ -123,7 +134,7 @@ class MeanCorrelations:
         freedom = min(self.freedom[np.unique(side[side >= 0])].sum() for side in sides)
         return bool(freedom >= min(MIN_FREEDOM, self.freedom.sum()) - 1e-6)
 
-    def _from_own_trials(self, count: int) -> Estimate:
+    def _from_own_trials(self, count: int) -> Iterator[tuple[slice, Estimate]]:
         """Each condition counts once. The model adds what would change if a side's unrecorded points counted too."""
         query, conditions = self.query, self._conditions
         rows_at = rows_of_each(self.at)
@@ -134,77 +145,66 @@ class MeanCorrelations:
             weight = np.repeat(repeats / self.trials[recorded], self.trials[recorded])
             return correlation_sum(self.residuals.of_rows(rows), weight, self.pairs)
 
-        sums = [[of_side(side) for side in answer] for answer in conditions]
-        values = np.array([[side.value for side in answer] for answer in sums])
-        if (conditions < 0).any():
-            model = self._model_at(query.points)[0].reshape(*conditions.shape, *values.shape[2:])
-            values += model.mean(2) - model.mean(2, where=(conditions >= 0)[..., None, None])
-        value = query.combined(*values.swapaxes(0, 1))
-        resampling = self._resampling([side for answer in sums for side in answer], count)
-        errors = np.array([query.combined(*map(resampling.errors, answer)) for answer in sums])
-        return self._within_range(value, value - errors.swapaxes(0, 1))
+        for number, answer in enumerate(conditions):
+            sums = [of_side(side) for side in answer]
+            values = np.array([side.value for side in sums])
+            if (answer < 0).any():
+                model = self._at_query.reshape(*conditions.shape, *values.shape[1:])[number]
+                values += model.mean(1) - model.mean(1, where=(answer >= 0)[..., None, None])
+            value, errors = query.combined(*values), query.combined(*map(self._resampling(sums, count).errors, sums))
+            yield slice(number, number + 1), Estimate(value[None], (value - errors)[:, None])
 
-    def _from_all_trials(self, count: int) -> Estimate:
-        """The model, plus a regression of what it misses on a constant and on the covariance's basis functions.
+    def _from_all_trials(self, count: int) -> Iterator[tuple[slice, Estimate]]:
+        """The model, and what `fay_herriot.py` finds that it misses."""
+        for place, parts in side_means(self.query, self._corrected_model(count)):
+            values = self.query.combined(*np.moveaxis(parts[NAME], 2, 0))
+            yield place, Estimate(values[0], values[1:])
 
-        The constant counts in full. The rest is shrunk by as much as chance explains, as in a Fay-Herriot model, so
-        that with many trials each condition comes to have its own.
-        """
+    def _corrected_model(self, count: int) -> Chunks:
+        """(1 + draw, point, group, group): the estimate and then the draws, at some of the query's points."""
         posterior, query, basis = self.posterior, self.query, self.posterior.bases.covariance
         # Someone who chose a constant model gets one value for all conditions, unless they ask for a difference.
         size = 0 if posterior.variant.model == "constant" and query.sides == 1 else basis.measured
-        total, functions = self._overall(self.pairs), basis(posterior.points)[:, :size]
-        resampling, shape = self._resampling([total], count), total.value.shape
+        functions, (sampled, weight) = basis(posterior.points)[:, :size], self._sampled_conditions()
+        model, resampling = (
+            Curve.through(self.recorded, functions, self.trials),
+            self._resampling([self._overall], count),
+        )
+        regression = FayHerriot(self._overall, resampling, functions[self.at], basis.variance[:size], model)
+        step = max(STORED_VALUES // ((count + 1) * len(self.membership) ** 2), 1)
+        for start in range(0, len(query.points), step):
+            points = query.points[start : start + step]
+            place, here = slice(start, start + len(points)), basis(points)[:, :size]
+            values = (self._at_query[place] + regression.correction.at(here))[None]
+            if count:
+                drawn = self._drawn_model(np.vstack([points, posterior.points[sampled]]), count)
+                errors = Curve.through(drawn[:, len(points) :] - self.recorded[sampled], functions[sampled], weight)
+                values = np.concatenate([values, drawn[:, : len(points)] + regression.drawn(errors).at(here)])
+            yield place, {NAME: values}
 
-        def split(model: np.ndarray, conditions: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            """(..., condition, group, group) values as their level, and the weights of the functions."""
-            root = np.sqrt(weight)[:, None]
-            regression = np.linalg.pinv(root * np.c_[np.ones(len(root)), functions[conditions]], 1e-3) * root.T
-            found = np.einsum("kc,...cgh->...kgh", regression, model)
-            return found[..., :1, :, :], found[..., 1:, :, :]
+    @cached_property
+    def _at_query(self) -> np.ndarray:
+        """The model's (point, group, group) values."""
+        recorded = self._conditions.ravel()
+        return self.recorded[recorded] if (recorded >= 0).all() else self._model_at(self.query.points)[0]
 
-        def answers(model: np.ndarray, level: np.ndarray, weights: np.ndarray) -> np.ndarray:
-            each = model + level + np.einsum("ck,...kgh->...cgh", basis(query.points)[:, :size], weights)
-            sides = each.reshape(*each.shape[:-3], query.answers, query.sides, query.averaged, *shape).mean(-3)
-            return query.combined(*np.moveaxis(sides, -3, 0))
+    @cached_property
+    def _overall(self) -> TrialSum:
+        return self._sum_of_all_trials(self.pairs)
 
-        level, weights = split(self.recorded, np.arange(len(functions)), self.trials)
-        missed = np.tensordot(functions[self.at].T * total.weight, total.influence, 1) - weights
-        influence = np.zeros((size, resampling.counts.shape[1], total.value.size))
-        for row, function in zip(influence, functions[self.at].T, strict=True):
-            row[:] = resampling.influence(total, function)
-        scale = abs(total.value) + np.linalg.norm(resampling.influence(total), axis=0).reshape(shape)
-        variance = (influence**2).sum(1).reshape(missed.shape)
-        kept = _shrinkage(missed, variance, basis.variance[:size], scale)
-        model = self._model_at(query.points)[0]
-        value = answers(model, total.value - level, kept * missed)
-        if not count:
-            return self._within_range(value, np.zeros((0, *value.shape)))
-
-        sampled, weight = self._sampled_conditions()
-        drawn = self._drawn_model(np.vstack([query.points, posterior.points[sampled]]), count)
-        errors, recorded = np.split(drawn - np.concatenate([model, self.recorded[sampled]]), [len(model)], 1)
-        level, weights = split(recorded, sampled, weight)
-        noise = resampling.plain_errors(influence).swapaxes(0, 1).reshape(weights.shape)
-        level += resampling.errors(total)[:, None]
-        # The model was fitted to the same trials, so its error and the regression's go together, and their s.d. add.
-        together = np.minimum(weights[:DRAWS].std(0) / np.sqrt(variance + np.finfo(float).tiny), 1)
-        noise *= np.sqrt(kept + 2 * kept * (1 - kept) * together)
-        return self._within_range(value, value + answers(errors, -level, -kept * weights - noise))
-
-    def _within_range(self, value: np.ndarray, draws: np.ndarray) -> Estimate:
-        return Estimate(*(values.clip(-self.query.sides, self.query.sides) for values in (value, draws)))
-
-    def _overall(self, pairs: PairWeights) -> TrialSum:
+    def _sum_of_all_trials(self, pairs: PairWeights) -> TrialSum:
         return correlation_sum(self.residuals, np.ones(len(self.at)), pairs)
+
+    @cached_property
+    def _block_trials(self) -> int:
+        trial = self.residuals.trial
+        needed = independent_block(self.residuals.z, np.unique(trial, return_inverse=True)[1])
+        return max(needed, trial[-1] // MAX_BLOCKS)
 
     def _resampling(self, sums: list[TrialSum], count: int) -> Resampling:
         """Blocks are as long as the noise lasts, unless that leaves a side too few of them."""
-        trial = self.residuals.trial
-        needed = independent_block(self.residuals.z, np.unique(trial, return_inverse=True)[1])
         longest = min(np.ptp(each.residuals.trial) + 1 for each in sums) // LEAST_BLOCKS
-        length = max(min(max(needed, trial[-1] // MAX_BLOCKS), longest), 1)
-        return Resampling.of(self.residuals, length, count, self.posterior.seed)
+        return Resampling.of(self.residuals, max(min(self._block_trials, longest), 1), count, self.posterior.seed)
 
     def _sampled_conditions(self) -> tuple[np.ndarray, np.ndarray]:
         """Recorded conditions that stand for all the trials, and their weights."""
@@ -225,17 +225,3 @@ class MeanCorrelations:
         formula = Formula(summary_of_model, (posterior.variant, drawn), (query.neurons, self.membership))
         chunks = evaluate(formula, posterior, draws, query, conditions_at_once(posterior, query, latent=True))
         return [(place.stop - place.start, values) for place, values in chunks]
-
-
-def _shrinkage(missed: np.ndarray, noise: np.ndarray, spectrum: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """The share of each (function, group, group) weight that its posterior keeps, averaged over their unknown size."""
-    likelihoods, shares = [], []
-    for size in MISSES:
-        prior = np.multiply.outer(spectrum / spectrum.sum(), (size * scale) ** 2)
-        variance = prior + noise + np.finfo(float).tiny
-        likelihoods.append(
-            np.log(size / (USUAL_MISS**2 + size**2)) - (np.log(variance) + missed**2 / variance).sum(0) / 2
-        )
-        shares.append(prior / variance)
-    posterior = np.exp(likelihoods - np.max(likelihoods, 0))[:, None]
-    return (posterior * shares).sum(0) / posterior.sum(0)

@@ -174,7 +174,7 @@ def gather(results: Arrays, length: int, place: slice, parts: Arrays) -> None:
         results[name][place] = part
 
 
-def _side_means(query: Query, chunks: Chunks) -> Chunks:
+def side_means(query: Query, chunks: Chunks) -> Chunks:
     """(draw, answer, side, ...) values of some answers, as soon as the (draw, condition, ...) chunks complete them."""
     size = query.sides * query.averaged
     totals: Arrays = {}
@@ -198,13 +198,13 @@ def _estimated_sides(posterior: Posterior, query: Query, names: tuple[str, ...])
     results: Arrays = {}
     chunks = estimated(posterior, query, names)
     as_draws = ((place, {name: part[None] for name, part in parts.items()}) for place, parts in chunks)
-    for place, parts in _side_means(query, as_draws):
+    for place, parts in side_means(query, as_draws):
         gather(results, query.answers, place, {name: part[0] for name, part in parts.items()})
     return results
 
 
 def _drawn_answers(posterior: Posterior, query: Query, names: tuple[str, ...], count: int, single: bool) -> Chunks:
-    for place, parts in _side_means(query, drawn(posterior, query, names, count, single)):
+    for place, parts in side_means(query, drawn(posterior, query, names, count, single)):
         yield place, {name: query.combined(*np.moveaxis(part, 2, 0)) for name, part in parts.items()}
 
 

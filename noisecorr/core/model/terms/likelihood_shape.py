@@ -39,9 +39,11 @@ class Dispersion(Term):
         return {"dispersion": Prior(h["dispersion_amplitude"])}
 
 
-def log_dispersion(w: Values) -> Any:
-    """Each neuron's log φ, or None for any other likelihood."""
-    return w["typical_dispersion"] + w["dispersion"] if "dispersion" in w else None
+def log_dispersion(w: Values, neurons: Any = None) -> Any:
+    """The log φ of each neuron, or of each chosen one. None for any other likelihood."""
+    if "dispersion" not in w:
+        return None
+    return w["typical_dispersion"] + (w["dispersion"] if neurons is None else w["dispersion"][neurons])
 
 
 class DegreesOfFreedom(Term):
