@@ -19,7 +19,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import noisecorr as nc
-from noisecorr.batches.local_cluster import default_workers
+from noisecorr.batches.cluster import default_workers
 from noisecorr.cli.demo import write_recording
 
 NEURONS, CONDITIONS, TRIALS = (80, 120), 8, 20

@@ -1,4 +1,4 @@
-"""A Griffe extension that makes the API reference show each argument's real default."""
+"""Griffe extensions that make the API reference show each argument's real default, and every plot."""
 
 import inspect
 import re
@@ -16,3 +16,13 @@ class RealDefaults(griffe.Extension):
                 parameter.default = repr(signature.parameters[parameter.name].default)
         if func.docstring:  # Griffe would take the first choice in braces for the default, even where it is None
             func.docstring.value = CHOICES.sub(lambda m: m[1] + m[2].replace(", ", " | "), func.docstring.value)
+
+
+class PlotsOverTheirModules(griffe.Extension):
+    """In Python `plot.contrast` is the function, and Griffe would take it for the module of that name."""
+
+    def on_package(self, *, pkg: griffe.Module, **_: object) -> None:
+        plots = pkg["plot"]
+        for name in plots.exports:
+            if not plots[name].is_alias:
+                plots.set_member(name, plots[name][name])

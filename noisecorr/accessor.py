@@ -373,7 +373,7 @@ class FitAccessor:
             ``NAME``, which is a minus b; its bounds; and ``NAME_probability``, that the difference is positive.
         """
         from noisecorr.results.asking import axes_and_options
-        from noisecorr.results.questions.contrast import contrast
+        from noisecorr.results.contrast import contrast
 
         own = {"interval": interval, "relative": relative, "groups": groups, "given": given, "device": device}
         return contrast(self._fit, quantities, **axes_and_options(self._fit, None, axes, progress=progress, **own))
@@ -409,7 +409,7 @@ class FitAccessor:
             largest on average and not always everywhere.
         """
         from noisecorr.results.asking import axes_and_options
-        from noisecorr.results.questions.modes import modes
+        from noisecorr.results.modes import modes
 
         options = axes_and_options(
             self._fit, where, axes, count=count, interval=interval, given=given, device=device, progress=progress
@@ -445,7 +445,7 @@ class FitAccessor:
             correlations removed.
         """
         from noisecorr.results.asking import axes_and_options
-        from noisecorr.results.questions.discriminability import discriminability
+        from noisecorr.results.discriminability import discriminability
 
         options = axes_and_options(
             self._fit, None, axes, interval=interval, given=given, device=device, progress=progress
@@ -467,7 +467,7 @@ class FitAccessor:
             ``population_variance_share``. Along ``trial_time``: each neuron's ``drift`` about its mean response, and
             ``population_drift``, the mean of those in units of each neuron's noise s.d.
         """
-        from noisecorr.results.questions.sources import sources
+        from noisecorr.results.sources import sources
 
         return sources(self._fit, interval=interval, device=device, progress=progress)
 

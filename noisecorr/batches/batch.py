@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from noisecorr.batches.cluster import run_jobs
 from noisecorr.batches.config import Config, check_fit_settings, read_config
-from noisecorr.batches.dispatch import run_jobs
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.outputs import check_folder, finished_summary
 from noisecorr.batches.plan import Job, plan

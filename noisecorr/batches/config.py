@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from noisecorr.accessor import ResponsesAccessor
-from noisecorr.batches.answers.questions import Questions
+from noisecorr.batches.questions import Questions
 from noisecorr.batches.sources import LOAD_KEYS, keywords
 from noisecorr.fitting.defaults import DEFAULTS
 from noisecorr.io.remote.sources import shown
@@ -21,7 +21,7 @@ from noisecorr.messages import listing
 QUESTION_KEYS = ("given", "groups", "contrast")
 KEYS = ("sources", "out", "load", "fit", "per_source", *QUESTION_KEYS)
 FIT_KEYS = keywords(ResponsesAccessor.fit)
-MOST_BYTES = 10_000_000  # more than any config, and enough to find out that a file is a recording
+MAX_BYTES = 10_000_000  # more than any config, and enough to find out that a file is a recording
 Settings = dict[str, dict[str, Any]]  # the arguments of "load" and of "fit"
 
 
@@ -109,7 +109,7 @@ def _parse(file: Path) -> dict[str, Any]:
         nearby = listing(sorted(other.name for other in file.parent.glob("*.toml")))
         raise FileNotFoundError(f"There is no config file {file}. TOML files in that folder: {nearby}.")
     with file.open("rb") as stream:
-        content = stream.read(MOST_BYTES)
+        content = stream.read(MAX_BYTES)
     try:
         wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # as PowerShell writes
         text = content.decode("utf-16" if wide else "utf-8-sig")

@@ -16,11 +16,11 @@ from typing import Any
 
 import xarray as xr
 
-from noisecorr.batches.answers.datasets import ANSWER_FILES, ANSWERS, CONTRAST, answer, files_for
-from noisecorr.batches.answers.estimates import estimates_in, label_text
-from noisecorr.batches.answers.questions import Questions
+from noisecorr.batches.datasets import ANSWER_FILES, ANSWERS, CONTRAST, answer, files_for
+from noisecorr.batches.estimates import estimates_in, label_text
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.problems import error_text
+from noisecorr.batches.questions import Questions
 from noisecorr.files import atomic_write, check_writable
 from noisecorr.messages import progress_bar, warn
 from noisecorr.responses.axes import axes_of, encode_trials

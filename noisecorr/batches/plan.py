@@ -8,9 +8,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.config import Config, Settings
 from noisecorr.batches.folder import Folder
+from noisecorr.batches.questions import Questions
 from noisecorr.batches.sources import Source, local_source, matching_paths, remote_sources
 from noisecorr.io.remote.sources import Assets, dandi_server, is_dandi, is_remote, parse, shown
 from noisecorr.messages import listing

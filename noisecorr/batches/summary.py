@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from noisecorr.batches.answers import panels
-from noisecorr.batches.answers.estimates import cells_of
-from noisecorr.batches.answers.questions import Questions
+from noisecorr.batches import panels
+from noisecorr.batches.estimates import cells_of
 from noisecorr.batches.folder import Folder, Writer
 from noisecorr.batches.problems import one_line
+from noisecorr.batches.questions import Questions
 from noisecorr.messages import plural
 
 Row = dict[str, Any]

@@ -11,8 +11,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.config import FIT_KEYS
+from noisecorr.batches.questions import Questions
 from noisecorr.batches.sources import LOAD_KEYS, is_table
 from noisecorr.io.nwb import presets
 from noisecorr.messages import shell_join

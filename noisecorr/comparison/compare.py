@@ -14,11 +14,15 @@ import xarray as xr
 from noisecorr.arguments import check_count
 from noisecorr.comparison import ranking
 from noisecorr.comparison.baseline import by_condition, check_matrices_size
-from noisecorr.comparison.common_shape import with_common_neurons, with_equal_training
 from noisecorr.comparison.contenders import contenders_of, events_for
-from noisecorr.comparison.folds import Fold, cross_validation_folds, given_fold
-from noisecorr.comparison.scoring import Scorer
-from noisecorr.comparison.truth import true_covariances
+from noisecorr.comparison.folds import (
+    Fold,
+    cross_validation_folds,
+    given_fold,
+    with_common_neurons,
+    with_equal_training,
+)
+from noisecorr.comparison.scoring import Scorer, true_covariances
 from noisecorr.messages import NoisecorrWarning
 from noisecorr.responses.conditions import labels_at
 from noisecorr.responses.log import LoadLog

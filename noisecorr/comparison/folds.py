@@ -1,4 +1,8 @@
-"""The training and test trials of a comparison, which never share a trial."""
+"""The training and test trials of a comparison, which never share a trial.
+
+Compiling is most of a comparison's time, and folds of one shape share their programs. So folds get the same neurons
+and, where that costs next to nothing, as many training trials.
+"""
 
 from __future__ import annotations
 
@@ -8,14 +12,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from noisecorr.comparison.baseline import varying_neurons
+from noisecorr.comparison.contenders import Contender
+from noisecorr.core.model.design import Design
+from noisecorr.fitting.history import history_of
+from noisecorr.fitting.screening import usable_neurons
 from noisecorr.messages import listing, plural
 from noisecorr.responses.axes import axes_of, encode_trials
 from noisecorr.responses.covariates import check_same_meaning
+from noisecorr.responses.log import LoadLog
 from noisecorr.responses.split import ALWAYS_TRAINING, trial_groups
-from noisecorr.responses.trials import as_trials
-from noisecorr.responses.within_trial import trial_numbers
-from noisecorr.results.lining_up import lined_up
-from noisecorr.results.seen_trials import count_seen, equal_beyond_chance
+from noisecorr.responses.trials import as_trials, transformed
+from noisecorr.responses.within_trial import count_trials, trial_numbers
+from noisecorr.results.new_trials import lined_up
+from noisecorr.results.unlike import count_seen, equal_beyond_chance
+
+MIN_TRIALS_TO_SPARE_ONE = 100
 
 
 class Fold(NamedTuple):
@@ -64,3 +76,42 @@ def _check_predictable(fold: Fold) -> None:
         encode_trials(axes_of(fold.train), fold.test)
     except ValueError as error:
         raise ValueError(f"The held-out trials cannot be predicted from the others: {error}") from None
+
+
+def with_equal_training(folds: list[Fold]) -> list[Fold]:
+    """Trials seldom divide evenly, so some folds train on one more than the rest. They do without it."""
+    counts = [count_trials(fold.train) for fold in folds]
+    if np.ptp(counts) != 1 or min(counts) < MIN_TRIALS_TO_SPARE_ONE:
+        return folds
+    return [
+        fold._replace(train=_less_one_trial(fold.train)) if count > min(counts) else fold
+        for fold, count in zip(folds, counts, strict=True)
+    ]
+
+
+def _less_one_trial(train: xr.DataArray) -> xr.DataArray:
+    """It comes from the condition that has most, and is never a condition's only one."""
+    at, number = encode_trials(axes_of(train), train)[1], trial_numbers(train)
+    repeats = np.bincount(at)[at]
+    spare = number == number[repeats.argmax()]
+    return train[:, ~spare] if repeats[spare].min() > 1 else train
+
+
+def with_common_neurons(folds: list[Fold], contenders: dict[str, Contender], log: LoadLog) -> list[Fold]:
+    """Only those that every model can use in every fold, so that all the scores describe the same population."""
+    kinds = {(contender.is_baseline, contender.settings["transform"]) for contender in contenders.values()}
+    usable = np.all([_usable(fold.train, *kind) for fold in folds for kind in kinds], axis=0)
+    if not usable.any():
+        raise ValueError("No neuron varies from trial to trial in the training trials of every fold. Check the window.")
+    if not usable.all():
+        ids = listing(folds[0].train.neuron.values[~usable], 40)
+        log.note(f"Neurons {ids} had no noise in some training trials, and are left out of the comparison.")
+    return [Fold(fold.train[usable], fold.test[usable], fold.group) for fold in folds]
+
+
+def _usable(train: xr.DataArray, is_baseline: bool, transform: str | None) -> np.ndarray:
+    y = transformed(train, transform)
+    if is_baseline:
+        return varying_neurons(y)
+    design = Design((), *encode_trials(axes_of(train), train), history_of(train, ()))
+    return usable_neurons(y, design, train.neuron.values, LoadLog(quiet=True))

@@ -1,4 +1,4 @@
-"""Train each model on each fold and score it on the held-out trials. Small ones run side by side."""
+"""Train each model on each fold, and score it on the held-out trials and against any simulated truth."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import gc
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,18 +16,19 @@ from noisecorr.comparison.baseline import baseline_predictor
 from noisecorr.comparison.contenders import Contender
 from noisecorr.comparison.folds import Fold
 from noisecorr.comparison.ranking import Scored
-from noisecorr.comparison.truth import operator_norm_error
+from noisecorr.core.quantities.density import as_matrix
 from noisecorr.core.runtime import MAX_THREADS, MIN_VALUES_FOR_THREADS, blas_threads_for, in_threads
 from noisecorr.fitting.fit import fit
 from noisecorr.fitting.saved_format import open_fit
-from noisecorr.messages import NoisecorrWarning, progress_bar
+from noisecorr.messages import NoisecorrWarning, listing, progress_bar
 from noisecorr.responses.axes import axes_of, encode_trials
 from noisecorr.responses.log import notes_in
+from noisecorr.responses.names import spelt_as
 from noisecorr.responses.trials import transformed
 from noisecorr.results.predictor import Predictor, predictor_of
 from noisecorr.results.score import log_densities, log_probabilities
 
-MOST_MATRIX_VALUES_IN_THREADS = 10_000_000  # 80 MB, of which each thread holds several copies
+MAX_MATRIX_VALUES_IN_THREADS = 10_000_000  # 80 MB, of which each thread holds several copies
 # The log of each transform's derivative, which turns a density on its scale into one of the responses.
 LOG_SLOPES: dict[str | None, Callable] = {
     "sqrt": lambda y: -np.log(4 * y) / 2,
@@ -102,4 +104,39 @@ def _for_threads(values: int) -> Iterator[None]:
 def _threads(train: xr.DataArray, baselines: bool) -> int:
     """Large models go one at a time: they use several cores already, and would multiply the memory."""
     matrices = len(encode_trials(axes_of(train), train)[0]) * train.sizes["neuron"] ** 2 if baselines else 0
-    return MAX_THREADS if train.size < MIN_VALUES_FOR_THREADS and matrices < MOST_MATRIX_VALUES_IN_THREADS else 1
+    return MAX_THREADS if train.size < MIN_VALUES_FOR_THREADS and matrices < MAX_MATRIX_VALUES_IN_THREADS else 1
+
+
+def true_covariances(truth: xr.Dataset, test: xr.DataArray) -> xr.DataArray:
+    """The truth at each distinct condition of the test trials, with the first trial that has it."""
+    axes = axes_of(test)
+    variables = truth.variables if isinstance(truth, xr.Dataset) else {}
+    if not all(spelt_as(name, variables) in variables for name in ("covariance", *(axis.name for axis in axes))):
+        raise ValueError("truth must be a Dataset with a covariance at each condition, as noisecorr.simulate gives.")
+    if len(lacking := test.indexes["neuron"].difference(truth.indexes["neuron"])):
+        raise ValueError(f"truth has no neurons {listing(lacking)}.")
+    covariance = truth["covariance"].transpose(..., "neuron", "neuron2")
+    sizes = {dim: covariance.sizes[dim] for dim in covariance.dims[:-2]}
+    rows = np.unique(encode_trials(axes, test)[1], return_index=True)[1]
+    same = np.ones((len(rows), prod(sizes.values())), bool)
+    for axis in axes:
+        known = variables[spelt_as(axis.name, variables)].set_dims(sizes).values.ravel()
+        wanted = test[axis.name].values[rows, None]
+        known = known % axis.period if axis.period else known
+        same &= known == wanted if wanted.dtype.kind == "U" else np.isclose(known, wanted, 1e-7, 0)
+    if not same.any(1).all():
+        raise ValueError("truth must hold every condition of the held-out trials. Simulate without truth_at.")
+    values = covariance.values.reshape(-1, *covariance.shape[-2:])[same.argmax(1)]
+    coords = {"row": rows, "neuron": covariance["neuron"].values, "neuron2": covariance["neuron2"].values}
+    return xr.DataArray(values, coords, tuple(coords), attrs={"transform": truth.attrs.get("transform", "none")})
+
+
+def operator_norm_error(predictor: Predictor, true: xr.DataArray, test: xr.DataArray) -> float:
+    """The largest absolute eigenvalue of estimated minus true covariance, averaged over the conditions."""
+    if true.attrs["transform"] != (predictor.transform or "none"):
+        return np.nan
+    (points, at), neurons = encode_trials(predictor.axes, test), predictor.neurons.values
+    pairs = zip(
+        predictor.moments(points[at[true["row"].values]]), true.sel(neuron=neurons, neuron2=neurons).values, strict=True
+    )
+    return float(np.mean([np.abs(np.linalg.eigvalsh(as_matrix(noise) - t)).max() for (_, noise), t in pairs]))

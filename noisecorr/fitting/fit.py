@@ -17,15 +17,13 @@ from noisecorr.core.posterior.posterior import Posterior
 from noisecorr.core.quantities import summaries
 from noisecorr.core.runtime import blas_threads_for, find_device, running_on
 from noisecorr.fitting import options as checks
-from noisecorr.fitting.convergence import judge_convergence
 from noisecorr.fitting.defaults import DEFAULTS
 from noisecorr.fitting.dependence import judge_dependence
-from noisecorr.fitting.diagnostics import judge_assumptions, judge_responses
+from noisecorr.fitting.diagnostics import judge_assumptions, judge_convergence, judge_responses
 from noisecorr.fitting.edits import with_checksums
 from noisecorr.fitting.history import history_of, is_in_seconds, sort_covariates
 from noisecorr.fitting.record import record
-from noisecorr.fitting.repeats import judge_repeats
-from noisecorr.fitting.screening import usable_neurons
+from noisecorr.fitting.screening import judge_repeats, usable_neurons
 from noisecorr.messages import progress_bar
 from noisecorr.responses.axes import axes_of, encode_trials
 from noisecorr.responses.guards import run_guards

@@ -14,8 +14,8 @@ from noisecorr.responses.log import LoadLog
 from noisecorr.responses.trials import has_real_times
 from noisecorr.responses.within_trial import trial_numbers
 
-MOST_COVARIATES = 32
-LEAST_MEASURED = 0.5  # of the trials
+MAX_COVARIATES = 32
+MIN_MEASURED = 0.5  # of the trials
 ROUNDING = 1e-12  # of a covariate's largest value
 
 
@@ -39,7 +39,7 @@ def sort_covariates(trials: xr.DataArray, log: LoadLog) -> dict[str, list[str]]:
         if np.isinf(values).any():
             raise ValueError(f"Covariate {name!r} has infinite values. Set them to NaN, which means not measured.")
         measured = values[~np.isnan(values)]
-        if len(measured) < LEAST_MEASURED * len(values):
+        if len(measured) < MIN_MEASURED * len(values):
             kinds["mostly_missing"].append(name)
             log.note(
                 f"Covariate {name!r} is missing on {np.isnan(values).mean():.0%} of the trials, so the fit leaves it "
@@ -50,9 +50,9 @@ def sort_covariates(trials: xr.DataArray, log: LoadLog) -> dict[str, list[str]]:
             log.note(f"Covariate {name!r} is the same on every trial, so it explains nothing.")
         else:
             kinds["modelled"].append(name)
-    if len(kinds["modelled"]) > MOST_COVARIATES:
+    if len(kinds["modelled"]) > MAX_COVARIATES:
         raise ValueError(
-            f"A fit takes up to {MOST_COVARIATES} covariates, and there are {len(kinds['modelled'])}: "
+            f"A fit takes up to {MAX_COVARIATES} covariates, and there are {len(kinds['modelled'])}: "
             f"{listing(kinds['modelled'], 4)}. Keep their leading principal components."
         )
     return kinds

@@ -22,10 +22,10 @@ from noisecorr.responses.spacing import is_geometric
 from noisecorr.responses.trials import TRANSFORMS
 
 # Limits on time and memory. A "dense" fit works with whole neuron x neuron matrices at every step.
-MOST_NEURONS = {"diagonal": 20_000, "full": 1_000, "dense": 300, "wishart": 150, "nuts": 500}
-MOST_RESPONSES = {"vi": 100_000_000, "map": 100_000_000, "nuts": 500_000}  # NUTS takes no mini-batches
-MOST_GEOMETRIC_LEVELS = 64  # more are a measured behaviour, not a series that someone designed
-MOST_LEVELS_WITH_GAMMA = 256  # each level then needs a basis function of its own
+MAX_NEURONS = {"diagonal": 20_000, "full": 1_000, "dense": 300, "wishart": 150, "nuts": 500}
+MAX_RESPONSES = {"vi": 100_000_000, "map": 100_000_000, "nuts": 500_000}  # NUTS takes no mini-batches
+MAX_GEOMETRIC_LEVELS = 64  # more are a measured behaviour, not a series that someone designed
+MAX_LEVELS_WITH_GAMMA = 256  # each level then needs a basis function of its own
 MAX_SETTING = 1e20  # of a kernel or a time scale, or of its inverse; far beyond any that the trials could tell apart
 MIN_PERIODIC_LAMBDA = 1e-9  # below it the kernel's Bessel functions cannot be computed
 
@@ -108,9 +108,9 @@ def _fixed(process: str, axes: list[Axis], settings: list[Mapping]) -> FixedKern
             if key != "gamma":
                 least = MIN_PERIODIC_LAMBDA if key == "lambda" and axis.period else 1 / MAX_SETTING
                 check_number(f"{what}[{key!r}]", value, least, MAX_SETTING)
-        if given[-1].get("gamma") and len(axis.levels) > MOST_LEVELS_WITH_GAMMA:
+        if given[-1].get("gamma") and len(axis.levels) > MAX_LEVELS_WITH_GAMMA:
             raise ValueError(
-                f"{what} can have a gamma on up to {MOST_LEVELS_WITH_GAMMA} levels, and there are {len(axis.levels)}."
+                f"{what} can have a gamma on up to {MAX_LEVELS_WITH_GAMMA} levels, and there are {len(axis.levels)}."
             )
     return FixedKernel(
         tuple(g.get("lambda") for g in given),
@@ -144,7 +144,7 @@ def _axis_kernel(axis: Axis, kind: str | None) -> AxisKernel:
 def _default_kind(axis: Axis) -> str:
     if axis.period:
         return "periodic"
-    return "log" if len(axis.levels) <= MOST_GEOMETRIC_LEVELS and is_geometric(axis.levels) else "linear"
+    return "log" if len(axis.levels) <= MAX_GEOMETRIC_LEVELS and is_geometric(axis.levels) else "linear"
 
 
 def check_fit_size(options: Options, y: np.ndarray) -> None:
@@ -159,10 +159,10 @@ def check_fit_size(options: Options, y: np.ndarray) -> None:
         "inference='nuts'": ("nuts", options.inference == "nuts"),
     }
     for what, (limit, applies) in limits.items():
-        if applies and neurons > MOST_NEURONS[limit]:
+        if applies and neurons > MAX_NEURONS[limit]:
             remedy = "Choose fewer." if limit == "diagonal" else "Choose fewer, or leave that setting out."
-            raise ValueError(f"{what} takes up to {MOST_NEURONS[limit]:,} neurons, and there are {neurons:,}. {remedy}")
-    if y.size > (most := MOST_RESPONSES[options.inference]):
+            raise ValueError(f"{what} takes up to {MAX_NEURONS[limit]:,} neurons, and there are {neurons:,}. {remedy}")
+    if y.size > (most := MAX_RESPONSES[options.inference]):
         raise ValueError(
             f"inference={options.inference!r} takes up to {most:,} responses (trials x neurons), and there are "
             f"{y.size:,}."

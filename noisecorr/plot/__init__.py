@@ -3,16 +3,19 @@
 Every function takes a labelled result, so plotting needs no fit and no JAX.
 """
 
-# The plots are in information, matrices, neurons, projection, validation and questions/; the other modules serve them.
+# A question's plot has the name of its module, and hides it: reach the module with `from noisecorr.plot.NAME import`.
 # This package may import responses/ and the top-level helpers, and nothing that leads to JAX.
-from noisecorr.plot.information import fisher, information_scaling
+from noisecorr.plot.contrast import contrast
+from noisecorr.plot.curves import curve
+from noisecorr.plot.discriminability import discriminability
+from noisecorr.plot.groups import groups
+from noisecorr.plot.information import fisher
+from noisecorr.plot.information_scaling import information_scaling
 from noisecorr.plot.matrices import correlation, covariance, noise_vs_signal
+from noisecorr.plot.modes import modes
 from noisecorr.plot.neurons import pair, tuning
 from noisecorr.plot.projection import ellipses
-from noisecorr.plot.questions.contrasts import contrast
-from noisecorr.plot.questions.curves import curve
-from noisecorr.plot.questions.noise_structure import modes, sources
-from noisecorr.plot.questions.pairings import discriminability, groups
+from noisecorr.plot.sources import sources
 from noisecorr.plot.validation import comparison, confusion, convergence
 
 __all__ = [

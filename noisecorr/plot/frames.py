@@ -13,11 +13,10 @@ import xarray as xr
 
 from noisecorr.messages import check_choice, listing
 from noisecorr.plot import marks
-from noisecorr.plot.scales import Scale
-from noisecorr.plot.ticks import text_of
+from noisecorr.plot.scales import Scale, text_of
 from noisecorr.responses.layout import is_label
 
-MOST_FRAMES = 1_000  # all are drawn at once, and more would take minutes
+MAX_FRAMES = 1_000  # all are drawn at once, and more would take minutes
 _QUANTITY_DIMS = ("neuron", "neuron2", "wrt", "wrt2")  # every other dimension runs over conditions
 
 Setting = dict[str, Any]  # the value of each axis that is the same throughout a frame
@@ -88,10 +87,10 @@ class Conditions:
             return draw(table.index.to_numpy(), self.fixed)
         groups = table.groupby(outside)
         scattered = inside and len(groups) == len(table) > 1
-        if scattered or len(groups) > MOST_FRAMES:
+        if scattered or len(groups) > MAX_FRAMES:
             frames = "frames of one point each" if scattered else "frames"
             raise ValueError(
-                f"{listing(outside)} would make {len(groups):,} {frames}. Predict on a grid of up to {MOST_FRAMES:,}, "
+                f"{listing(outside)} would make {len(groups):,} {frames}. Predict on a grid of up to {MAX_FRAMES:,}, "
                 f"as in predict({outside[0]}=[...]), or choose with .sel."
             )
         drawn = {

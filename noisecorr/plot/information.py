@@ -1,4 +1,4 @@
-"""Fisher information against the condition, and against the size of the population."""
+"""Fisher information against the condition."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import xarray as xr
-from matplotlib.ticker import MaxNLocator
 
 from noisecorr.arguments import as_names
 from noisecorr.plot import marks
@@ -24,7 +23,7 @@ from noisecorr.plot.inputs import (
 )
 from noisecorr.plot.scales import Scale, estimate_layers
 
-LEAST_MAP_FILL = 0.25  # of the cells; emptier than this, the conditions are scattered and no grid
+MIN_MAP_FILL = 0.25  # of the cells; emptier than this, the conditions are scattered and no grid
 KINDS = {
     "fisher_information": ("full", marks.BLUE, "solid"),
     "linear_fisher_information": ("linear", marks.ORANGE, "dashed"),
@@ -77,7 +76,7 @@ def _default_axes(conditions: Conditions, wrt: str | None) -> list[str]:
     return continuous[:2] or [conditions.scale().name]
 
 
-def _subject(wrt: str, result: xr.Dataset | None = None) -> str:
+def subject(wrt: str, result: xr.Dataset | None = None) -> str:
     interval = result.attrs.get("interval") if isinstance(result, xr.Dataset) else None
     return f"about {wrt}, {interval:.0%} intervals" if interval else f"about {wrt}"
 
@@ -97,7 +96,7 @@ def _curves(result: xr.Dataset, names: list[str], wrt: str, conditions: Conditio
         for name, parts in values.items():
             label, colour, dash = styles[name]
             layers += estimate_layers(scale, at, [part[rows] for part in parts], y, colour, label=label, dash=dash)
-        title = conditions.title(setting, _subject(wrt, result))
+        title = conditions.title(setting, subject(wrt, result))
         return marks.panel(layers, title=title, ylim=(0, 1.05 * top or 1), **scale.options())
 
     return conditions.frames(draw, [scale.name])
@@ -107,7 +106,7 @@ def _map(array: xr.DataArray, wrt: str, conditions: Conditions, scales: list[Sca
     across, up = scales
     if across.categorical or up.categorical or min(len(across.levels), len(up.levels)) < 2:
         raise ValueError(f"A map needs two continuous axes with several values each. Try along={across.name!r}.")
-    if len(conditions.table) < LEAST_MAP_FILL * len(across.levels) * len(up.levels):
+    if len(conditions.table) < MIN_MAP_FILL * len(across.levels) * len(up.levels):
         raise ValueError(f"A map needs a grid of conditions: predict({across.name}=[...], {up.name}=[...]).")
     array = about(array, wrt)
     values = conditions.flat(array)
@@ -126,7 +125,7 @@ def _map(array: xr.DataArray, wrt: str, conditions: Conditions, scales: list[Sca
             mesh,
             (300, 280),
             hooks=[_without_seams],
-            title=conditions.title(setting, _subject(wrt)),
+            title=conditions.title(setting, subject(wrt)),
             **across.options(),
             **up.options("y"),
             **limits,
@@ -144,37 +143,3 @@ def _edges(scale: Scale) -> np.ndarray:
     padded = np.pad(centres, 1, "reflect", reflect_type="odd")
     edges = (padded[1:] + padded[:-1]) / 2
     return np.exp(edges) if scale.logarithmic else edges
-
-
-def information_scaling(scaling: xr.Dataset, *, wrt: str | None = None) -> hv.Overlay | hv.Layout:
-    """Linear Fisher information against the number of neurons, with its band and the saturating curve fitted to it.
-
-    Where the fitted limit is infinite, that curve is a straight line and is labelled so.
-
-    Parameters
-    ----------
-    scaling : xarray.Dataset
-        From ``fit.wishart.information_scaling()``.
-    wrt : str, optional
-        The axis that the information is about. The default is one panel for each.
-    """
-    curve = variable(scaling, "saturating_fit", "Pass the result of fit.wishart.information_scaling().")
-    warn_if_unconverged(scaling)
-    panels = [_scaling_panel(scaling, curve, target) for target in targets_of(curve, wrt)]
-    return marks.side_by_side(panels, columns=1, inches=5.2)
-
-
-def _scaling_panel(scaling: xr.Dataset, curve: xr.DataArray, wrt: str) -> hv.Overlay:
-    x = curve["population_size"].values
-    estimate, *bounds = (about(array, wrt) for array in with_bounds(scaling, "linear_fisher_information"))
-    dims = [hv.Dimension("population_size", label="neurons"), marks.dimension(estimate, label="linear information")]
-    unlimited = "information_limit" in scaling and np.isinf(about(scaling["information_limit"], wrt).item())
-    label = "linear fit (no limit found)" if unlimited else "saturating fit"
-    layers = [marks.band(x, bounds[0].values, bounds[1].values, dims, marks.BLUE)] if bounds else []
-    layers += [
-        marks.dots(x, estimate.values, dims, marks.BLUE, "model"),
-        marks.line(x, about(curve, wrt).values, dims, marks.INK, label, "dashed"),
-    ]
-    ticks = [int(tick) for tick in MaxNLocator(6, integer=True).tick_values(0, x.max()) if tick <= x.max()]
-    title = ", ".join(filter(None, [_subject(wrt, scaling), curve.attrs.get("qualifiers")]))
-    return marks.panel(layers, title=title, xticks=ticks, xlim=(0, 1.03 * x.max()), ylim=(0, None))

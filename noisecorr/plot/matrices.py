@@ -16,16 +16,16 @@ from noisecorr.messages import check_choice
 from noisecorr.plot import marks
 from noisecorr.plot.frames import Conditions, Setting
 from noisecorr.plot.inputs import square, variable, warn_if_unconverged
-from noisecorr.plot.ticks import Ticks, rotation, text_of, ticks_at
+from noisecorr.plot.scales import Ticks, rotation, text_of, ticks_at
 
 SATURATION = 0.995  # the quantile at which colours end, so that a few strong pairs do not wash out the rest
-LEAST_CORRELATION_LIMIT = 0.1  # negligible correlations should look it
+MIN_CORRELATION_LIMIT = 0.1  # negligible correlations should look it
 VALUES_FOR_LIMIT = 4_000_000  # plenty for a quantile, and quick to sort
-MOST_NAMED_NEURONS, MOST_NAMED_GROUPS = 20, 16  # more ticks would overlap
-MOST_PAIRS = 10_000  # more dots only make a browser slow
+MAX_NAMED_NEURONS, MAX_NAMED_GROUPS = 20, 16  # more ticks would overlap
+MAX_PAIRS = 10_000  # more dots only make a browser slow
 MANY_PAIRS = 2_000  # from here dots overlap, and are drawn fainter
-SIGNAL_BINS, LEAST_PAIRS_IN_BIN = 10, 5  # the mean of fewer pairs is mostly noise
-LEAST_CONDITIONS_FOR_SIGNAL = 3  # over two, every signal correlation is 1 or -1
+SIGNAL_BINS, MIN_PAIRS_IN_BIN = 10, 5  # the mean of fewer pairs is mostly noise
+MIN_CONDITIONS_FOR_SIGNAL = 3  # over two, every signal correlation is 1 or -1
 
 
 def correlation(result: xr.Dataset, *, order: str | None = None, limit: float | None = None) -> hv.Image | hv.HoloMap:
@@ -103,18 +103,18 @@ def colour_limit(matrices: np.ndarray, name: str) -> float:
     limit = float(np.quantile(pairs, SATURATION)) if len(pairs) else 0.0
     if limit == 0:
         return 1.0
-    return max(limit, LEAST_CORRELATION_LIMIT) if name == "noise_correlation" else limit
+    return max(limit, MIN_CORRELATION_LIMIT) if name == "noise_correlation" else limit
 
 
 def _ticks_and_borders(array: xr.DataArray, ranking: np.ndarray, order: str | None) -> tuple[Ticks, list[float]]:
     """Neurons that are sorted into a few groups are named by group, with lines between. Others are named by id."""
     if order not in (None, "preferred") and array[order].dtype.kind != "f":
         groups, starts, counts = np.unique(array[order].values[ranking], return_index=True, return_counts=True)
-        if 1 < len(groups) <= MOST_NAMED_GROUPS:
+        if 1 < len(groups) <= MAX_NAMED_GROUPS:
             middles = starts + (counts - 1) / 2
             return list(zip(middles, map(marks.literal, groups), strict=True)), list(starts[1:] - 0.5)
     ids = array["neuron"].values[ranking]
-    return ticks_at(ids, MOST_NAMED_NEURONS if len(ids) <= MOST_NAMED_NEURONS else MOST_NAMED_NEURONS // 2), []
+    return ticks_at(ids, MAX_NAMED_NEURONS if len(ids) <= MAX_NAMED_NEURONS else MAX_NAMED_NEURONS // 2), []
 
 
 def name_the_pair(ids: Iterable, what: str, quantity: str, plot: Any, element: Any) -> None:
@@ -158,9 +158,9 @@ def noise_vs_signal(result: xr.Dataset) -> hv.Overlay:
     """
     array = square(result, "noise_correlation")
     conditions = Conditions(array)
-    if len(conditions.table) < LEAST_CONDITIONS_FOR_SIGNAL:
+    if len(conditions.table) < MIN_CONDITIONS_FOR_SIGNAL:
         raise ValueError(
-            f"Signal correlation needs {LEAST_CONDITIONS_FOR_SIGNAL} conditions or more, and there are "
+            f"Signal correlation needs {MIN_CONDITIONS_FOR_SIGNAL} conditions or more, and there are "
             f"{len(conditions.table)}."
         )
     warn_if_unconverged(result)
@@ -171,7 +171,7 @@ def noise_vs_signal(result: xr.Dataset) -> hv.Overlay:
     defined = np.isfinite(signal + noise)
     signal, noise = signal[defined], noise[defined]
 
-    shown = marks.sample_of(len(signal), MOST_PAIRS)
+    shown = marks.sample_of(len(signal), MAX_PAIRS)
     label = "pairs" if len(shown) == len(signal) else f"{len(shown):,} of {len(signal):,} pairs"
     dims = [
         hv.Dimension("signal_correlation", label="signal correlation"),
@@ -189,5 +189,5 @@ def noise_vs_signal(result: xr.Dataset) -> hv.Overlay:
 def _binned_means(signal: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     bins = np.digitize(signal, np.linspace(-1, 1, SIGNAL_BINS + 1)[1:-1])
     counts = np.bincount(bins)
-    filled = counts >= LEAST_PAIRS_IN_BIN
+    filled = counts >= MIN_PAIRS_IN_BIN
     return np.bincount(bins, signal)[filled] / counts[filled], np.bincount(bins, noise)[filled] / counts[filled]

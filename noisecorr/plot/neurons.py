@@ -21,14 +21,13 @@ from noisecorr.plot.inputs import (
     warn_if_unconverged,
     with_bounds,
 )
-from noisecorr.plot.scales import Scale, estimate_layers
-from noisecorr.plot.ticks import text_of
+from noisecorr.plot.scales import Scale, estimate_layers, text_of
 from noisecorr.plot.trials import Trials
 
-DEFAULT_NEURONS, MOST_NEURONS = 6, 48  # two rows of panels, and a few screens of them
-MOST_DOTS = 1_000  # more would hide the curve
-LEAST_TRIALS = 3  # for a sample statistic: over two, every correlation is 1 or -1
-MOST_BINS, TRIALS_PER_BIN = 24, 10  # where conditions do not repeat
+DEFAULT_NEURONS, MAX_NEURONS = 6, 48  # two rows of panels, and a few screens of them
+MAX_DOTS = 1_000  # more would hide the curve
+MIN_TRIALS = 3  # for a sample statistic: over two, every correlation is 1 or -1
+MAX_BINS, TRIALS_PER_BIN = 24, 10  # where conditions do not repeat
 CATEGORY_OFFSET = 0.2  # the data stand this far to the left of a category, and leave its middle to the estimate
 MARGIN = 0.03  # of the range, so that dots at the ends are whole
 
@@ -62,8 +61,8 @@ def tuning(
     arrays = [a if "neuron" in a.dims else a.expand_dims("neuron") for a in with_bounds(result, quantity)]
     ids = arrays[0]["neuron"].values
     chosen = neuron_positions(arrays[0], ids[:DEFAULT_NEURONS] if neurons is None else neurons)
-    if len(chosen) > MOST_NEURONS:
-        raise ValueError(f"A tuning plot takes up to {MOST_NEURONS} neurons; got {len(chosen)}.")
+    if len(chosen) > MAX_NEURONS:
+        raise ValueError(f"A tuning plot takes up to {MAX_NEURONS} neurons; got {len(chosen)}.")
     warn_if_unconverged(result)
     panels, areas = [], areas_of(arrays[0])
     for position in chosen:
@@ -156,7 +155,7 @@ def _data_layers(x: np.ndarray, y: np.ndarray, quantity: str, scale: Scale, dims
     offset = CATEGORY_OFFSET if scale.categorical else 0
     layers = []
     if quantity == "mean_response":
-        shown = marks.sample_of(len(x), MOST_DOTS)
+        shown = marks.sample_of(len(x), MAX_DOTS)
         jitter = np.linspace(-0.6, 0.6, len(shown)) * offset
         label = "trials" if len(shown) == len(x) else "some trials"
         layers.append(marks.dots(x[shown] - offset + jitter, y[shown, 0], dims, marks.GREY, label, size=4, alpha=0.5))
@@ -170,11 +169,11 @@ def _data_layers(x: np.ndarray, y: np.ndarray, quantity: str, scale: Scale, dims
 def _groups(x: np.ndarray, categorical: bool) -> Iterator[np.ndarray]:
     """A mask of the trials of each condition, or of each bin where conditions do not repeat."""
     levels, group_of_trial = np.unique(x, return_inverse=True)
-    if not categorical and len(levels) > max(MOST_BINS, len(x) / LEAST_TRIALS):
-        edges = np.histogram_bin_edges(x, min(MOST_BINS, len(x) // TRIALS_PER_BIN))
+    if not categorical and len(levels) > max(MAX_BINS, len(x) / MIN_TRIALS):
+        edges = np.histogram_bin_edges(x, min(MAX_BINS, len(x) // TRIALS_PER_BIN))
         group_of_trial = np.digitize(x, edges[1:-1])
     for group, count in zip(*np.unique(group_of_trial, return_counts=True), strict=True):
-        if count >= LEAST_TRIALS:
+        if count >= MIN_TRIALS:
             yield group_of_trial == group
 
 

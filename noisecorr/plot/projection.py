@@ -16,11 +16,10 @@ from noisecorr.messages import plural, warn
 from noisecorr.plot import marks
 from noisecorr.plot.frames import Conditions, Setting
 from noisecorr.plot.inputs import square, variable, warn_if_unconverged
-from noisecorr.plot.scales import Scale
-from noisecorr.plot.ticks import text_of, ticks_at
+from noisecorr.plot.scales import Scale, text_of, ticks_at
 from noisecorr.plot.trials import Trials
 
-MOST_ELLIPSES, MOST_DOTS = 500, 2_000  # more would be a solid patch
+MAX_ELLIPSES, MAX_DOTS = 500, 2_000  # more would be a solid patch
 NOISE_WEIGHT = 1e-9  # beside the signal: too little to turn the plane, unless the means leave it undecided
 CATEGORY_COLOURS = (marks.BLUE, marks.ORANGE, marks.GREEN, marks.RED, marks.PINK, marks.SKY)
 # The usual cyclic maps pass through a white or a yellow in which a line is lost.
@@ -62,8 +61,8 @@ def ellipses(
     array = square(result, "covariance")
     conditions, means = Conditions(array), variable(result, "mean_response")
     scale, mean, covariance = conditions.scale(along), conditions.flat(means), conditions.flat(array)
-    if not 2 <= len(scale.levels) <= MOST_ELLIPSES:
-        raise ValueError(f"Ellipses need 2 to {MOST_ELLIPSES} values of {scale.name!r}; got {len(scale.levels):,}.")
+    if not 2 <= len(scale.levels) <= MAX_ELLIPSES:
+        raise ValueError(f"Ellipses need 2 to {MAX_ELLIPSES} values of {scale.name!r}; got {len(scale.levels):,}.")
     if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
         raise ValueError("Some conditions have no mean or covariance. Leave them out with .sel or .dropna.")
     warn_if_unconverged(result)
@@ -119,7 +118,7 @@ class _Plane:
     def dots(self, trials: Trials, scale: Scale, setting: Setting) -> np.ndarray:
         """A row for each trial that is drawn: its two coordinates, and its place along `scale`."""
         places, y = trials.in_frame(scale, setting)
-        shown = marks.sample_of(len(y), MOST_DOTS)
+        shown = marks.sample_of(len(y), MAX_DOTS)
         return np.column_stack([self.project(y[shown]), places[shown]])
 
 

@@ -1,7 +1,9 @@
-"""One condition axis along a side of a plot: as categories, a circle, or a linear or logarithmic line."""
+"""One condition axis along a side of a plot (as categories, a circle, or a linear or log line), and its ticks."""
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
@@ -14,12 +16,53 @@ import xarray as xr
 from matplotlib.ticker import LogLocator
 
 from noisecorr.plot import marks
-from noisecorr.plot.ticks import MOST_TICKS, Ticks, quarter_tick, rotation, text_of, ticks_at
 from noisecorr.responses.spacing import is_closed_circle, is_geometric
 
-MOST_LOG_TICKS = 8  # up to this many levels each get a tick
-MOST_RATIO_FOR_MINOR_TICKS = 300  # over a wider range, ticks at 2 and 5 would crowd those at the decades
+MAX_TICKS = 12  # more would touch on a plot of the usual width
+MAX_LETTERS = 24  # of a name beside a plot
+Ticks = list[tuple[Any, str]]
+MAX_LOG_TICKS = 8  # up to this many levels each get a tick
+MAX_RATIO_FOR_MINOR_TICKS = 300  # over a wider range, ticks at 2 and 5 would crowd those at the decades
 TICK_REACH = 0.05  # of a quarter turn: a circle that starts at 2 degrees still gets a tick at 0
+
+
+def text_of(value: Any) -> str:
+    """Four significant figures, but all the digits of a large number that would otherwise get an exponent."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    return f"{value:.0f}" if 1e4 <= abs(float(value)) < 1e15 else f"{value:.4g}"
+
+
+def shortened(name: str) -> str:
+    """Without its middle, since names that begin alike often end differently."""
+    half = MAX_LETTERS // 2
+    return name if len(name) <= MAX_LETTERS else f"{name[: half - 1]}…{name[-half:]}"
+
+
+def wrapped(label: str) -> str:
+    return textwrap.fill(label, MAX_LETTERS)
+
+
+def ticks_at(labels: Iterable[Any], most: int = MAX_TICKS) -> Ticks:
+    """Ticks for things drawn at 0, 1, 2..."""
+    ticks = [(place, marks.literal(text_of(label))) for place, label in enumerate(labels)]
+    return ticks[:: ceil(len(ticks) / most)]
+
+
+def rotation(ticks: Ticks, letters: int = 40) -> int:
+    """Upright, once the labels side by side would be wider than so many `letters`."""
+    width = len(ticks) * max(len(label) for _, label in ticks)
+    return 90 if width > letters else 0
+
+
+def quarter_tick(quarters: int, period: float) -> tuple[float, str]:
+    """A tick at so many quarters of a turn, written with π if the axis is in radians."""
+    place = quarters * period / 4
+    if not np.isclose(period, 2 * np.pi) or quarters == 0:
+        return place, text_of(place)
+    count, denominator = (quarters, "/2") if quarters % 2 else (quarters // 2, "")
+    multiple = {1: "", -1: "-"}.get(count, count)
+    return place, f"{multiple}π{denominator}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +120,7 @@ class Scale:
 
     def options(self, side: str = "x") -> dict[str, Any]:
         if self.categorical:
-            ticks = ticks_at(self.levels, 2 * MOST_TICKS)
+            ticks = ticks_at(self.levels, 2 * MAX_TICKS)
             return {"xticks": ticks, "xrotation": rotation(ticks), "xlim": (-0.6, len(self.levels) - 0.4)}
         if self.period and self.whole_circle:
             first = ceil(4 * self.levels[0] / self.period - TICK_REACH)
@@ -88,8 +131,8 @@ class Scale:
 
     def _log_ticks(self) -> Ticks:
         places, (low, high) = self.levels, self.levels[[0, -1]]
-        if len(places) > MOST_LOG_TICKS:
-            steps = (1, 2, 5) if high < MOST_RATIO_FOR_MINOR_TICKS * low else (1,)
+        if len(places) > MAX_LOG_TICKS:
+            steps = (1, 2, 5) if high < MAX_RATIO_FOR_MINOR_TICKS * low else (1,)
             places = np.array(LogLocator(subs=steps).tick_values(low, high))
         return [(float(place), text_of(place)) for place in places if low <= place <= high]
 

@@ -9,10 +9,9 @@ import xarray as xr
 from noisecorr.messages import check_choice
 from noisecorr.plot import marks
 from noisecorr.plot.inputs import variable, warn_if_unconverged
-from noisecorr.plot.scales import Scale
-from noisecorr.plot.ticks import Ticks, quarter_tick, rotation, ticks_at
+from noisecorr.plot.scales import Scale, Ticks, quarter_tick, rotation, ticks_at
 
-MOST_LEVELS, BINS = 48, 24  # with more levels than this a row has too few trials, so they are binned
+MAX_LEVELS, BINS = 48, 24  # with more levels than this a row has too few trials, so they are binned
 _ERRORS = {"difference": "difference_standard_error", "log_likelihood": "standard_error", "operator_norm_error": None}
 _LABELS = {"difference": "held-out log-likelihood minus the best", "log_likelihood": "held-out log-likelihood"}
 
@@ -105,8 +104,8 @@ def _confusion_counts(scale: Scale, decoded: np.ndarray) -> tuple[np.ndarray, Ti
     if scale.period:
         values = values % scale.period
     levels, cells = np.unique(values, return_inverse=True)
-    size, ticks = len(levels), ticks_at(levels, MOST_LEVELS // 2 if scale.categorical else 8)
-    if not scale.categorical and len(levels) > MOST_LEVELS:
+    size, ticks = len(levels), ticks_at(levels, MAX_LEVELS // 2 if scale.categorical else 8)
+    if not scale.categorical and len(levels) > MAX_LEVELS:
         low, high = (0, scale.period) if scale.period else levels[[0, -1]]
         edges = np.linspace(low, high, BINS + 1)
         size, ticks, cells = BINS, _edge_ticks(edges, scale.period), np.digitize(values, edges[1:-1])

@@ -11,12 +11,12 @@ import xarray as xr
 
 from noisecorr.fitting.methods import in_words, time_within_trial
 from noisecorr.fitting.opened import OpenFit
-from noisecorr.plot.ticks import text_of
+from noisecorr.plot.scales import text_of
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.names import axis_unit, information_unit
-from noisecorr.results.questions.headlines import CORRELATION, ENDS, INFORMATION, OF_GROUPS, SHARED
+from noisecorr.results.headlines import CORRELATION, ENDS, INFORMATION, OF_GROUPS, SHARED
 
-MOST_DECIMALS = 5  # smaller numbers get an exponent
+MAX_DECIMALS = 5  # smaller numbers get an exponent
 
 
 class Answer(NamedTuple):
@@ -117,7 +117,7 @@ def with_interval(estimate: float, *bounds: float) -> str:
     size = (bounds[1] - bounds[0] if bounds else 0) or abs(estimate) or 1
     decimals = max(1 - floor(log10(size)), 0)
     first, *rest = (
-        f"{round(value, decimals) + 0:,.{decimals}f}" if decimals <= MOST_DECIMALS else f"{value:.2g}"
+        f"{round(value, decimals) + 0:,.{decimals}f}" if decimals <= MAX_DECIMALS else f"{value:.2g}"
         for value in (estimate, *bounds)
     )
     return f"{first} ({rest[0]} to {rest[1]})" if rest else first

@@ -15,8 +15,8 @@ from noisecorr.results.overview import thinned
 FINE_STEPS = 72  # every 5 degrees of a circle
 COARSE_STEPS = 24  # the fewest in which a curve still looks smooth
 STEPS_PER_LEVEL = 4  # a fitted curve has little detail between the recorded values
-MOST_FRAMES = 4  # HoloViews takes time in proportion to their square
-MOST_DESIGNED_LEVELS = 100  # an axis with more was measured, not set
+MAX_FRAMES = 4  # HoloViews takes time in proportion to their square
+MAX_DESIGNED_LEVELS = 100  # an axis with more was measured, not set
 
 
 def curve_conditions(opened: OpenFit, along: Sequence[str], most: int) -> dict[str, np.ndarray]:
@@ -24,7 +24,7 @@ def curve_conditions(opened: OpenFit, along: Sequence[str], most: int) -> dict[s
     trials = float(opened.dataset["fit_trials"].sum())
     curves, settings = {}, {}
     for axis, kernel in zip(opened.axes, opened.dataset["kernel_kind"].values, strict=True):
-        designed = len(axis.levels) <= min(MOST_DESIGNED_LEVELS, trials / 2)
+        designed = len(axis.levels) <= min(MAX_DESIGNED_LEVELS, trials / 2)
         if axis.name in along:
             steps = int(np.clip(STEPS_PER_LEVEL * len(axis.levels), COARSE_STEPS, FINE_STEPS))
             curves[axis.name] = axis.levels if axis.categorical else regular_steps(axis, kernel, steps)
@@ -32,7 +32,7 @@ def curve_conditions(opened: OpenFit, along: Sequence[str], most: int) -> dict[s
             settings[axis.name] = axis.levels
         else:
             settings[axis.name] = regular_steps(axis, kernel, COARSE_STEPS)
-    settings = thinned(settings, MOST_FRAMES)
+    settings = thinned(settings, MAX_FRAMES)
     frames = prod(map(len, settings.values()))
     return thinned(curves, max(most // frames, COARSE_STEPS)) | settings
 

@@ -13,7 +13,7 @@ from bokeh.models.annotations import Title
 from bokeh.models.widgets.sliders import CategoricalSlider
 from bokeh.util.paths import static_path
 
-from noisecorr.plot.ticks import text_of
+from noisecorr.plot.scales import text_of
 
 _SHOW_FRAME = """
 const chosen = sliders.map((slider) => slider.categories.indexOf(slider.value))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,20 +11,30 @@ import xarray as xr
 from noisecorr import plot
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import listing
-from noisecorr.plot import matrices, neurons, projection
+from noisecorr.plot import marks, matrices, neurons, projection
 from noisecorr.plot.inputs import areas_of
 from noisecorr.reports import curve_grids
+from noisecorr.reports.answers import given_words
 from noisecorr.reports.given_result import usable_part
 from noisecorr.results import overview
+from noisecorr.results.headlines import (
+    CORRELATION,
+    ENDS,
+    OF_GROUPS,
+    compared_axes,
+    compared_pairs,
+    modelled_sources,
+)
 from noisecorr.results.predict import predict
+from noisecorr.results.sources import sources
 
-MOST_NEURONS = 360  # about a pixel each
-MOST_FRAMES, MOST_MATRIX_VALUES = 48, 3_200_000  # these keep the page under 15 MB
+MAX_NEURONS = 360  # about a pixel each
+MAX_FRAMES, MAX_MATRIX_VALUES = 48, 3_200_000  # these keep the page under 15 MB
 CORRELATION_DECIMALS = 3  # more than a colour shows, and they compress
 TUNED_NEURONS = 3  # one row: Bokeh takes a sixth of a second to make each panel
 MAP_CONDITIONS = 24 * 24
-MOST_INFORMATION_VALUES = 100_000  # conditions x neurons, whose intervals take a few seconds
-LEAST_ELLIPSES_IN_FRAME = 3  # with fewer, a slider would hide more than it shows
+MAX_INFORMATION_VALUES = 100_000  # conditions x neurons, whose intervals take a few seconds
+MIN_ELLIPSES_IN_FRAME = 3  # with fewer, a slider would hide more than it shows
 _MOMENTS = ("mean_response", *overview.MATRICES)
 
 
@@ -40,7 +51,7 @@ def figures_of(opened: OpenFit, moments: xr.Dataset) -> list[Figure]:
     figures = []
     if has_pairs:
         figures.append(_correlation(opened, moments))
-    if has_pairs and conditions >= matrices.LEAST_CONDITIONS_FOR_SIGNAL:
+    if has_pairs and conditions >= matrices.MIN_CONDITIONS_FOR_SIGNAL:
         figures.append(_noise_against_signal(opened, moments))
     if overview.information_names(opened):
         figures.append(_information(opened))
@@ -53,9 +64,9 @@ def figures_of(opened: OpenFit, moments: xr.Dataset) -> list[Figure]:
 def shown_moments(opened: OpenFit, result: xr.Dataset | None) -> xr.Dataset:
     """Means and matrices, for as many neurons and recorded conditions as a page can hold."""
     fit = opened.dataset
-    ids = overview.spread_neurons(fit, MOST_NEURONS)
-    matrix_values = min(fit.sizes["neuron"], MOST_NEURONS) ** 2
-    where = overview.recorded_conditions(opened, min(MOST_FRAMES, MOST_MATRIX_VALUES // matrix_values))
+    ids = overview.spread_neurons(fit, MAX_NEURONS)
+    matrix_values = min(fit.sizes["neuron"], MAX_NEURONS) ** 2
+    where = overview.recorded_conditions(opened, min(MAX_FRAMES, MAX_MATRIX_VALUES // matrix_values))
     part = usable_part(opened, result, where, ids, _MOMENTS)
     return predict(fit, where, quantities=_MOMENTS, neurons=ids, given=opened.known) if part is None else part
 
@@ -91,7 +102,7 @@ def _noise_against_signal(opened: OpenFit, moments: xr.Dataset) -> Figure:
 def _information(opened: OpenFit) -> Figure:
     fit = opened.dataset
     along = [axis.name for axis in opened.axes if not axis.categorical][:2]
-    most = min(MAP_CONDITIONS, MOST_INFORMATION_VALUES // fit.sizes["neuron"])
+    most = min(MAP_CONDITIONS, MAX_INFORMATION_VALUES // fit.sizes["neuron"])
     where, ids = curve_grids.curve_conditions(opened, along, most), overview.population(fit)
     result = predict(fit, where, quantities=overview.INFORMATION, interval=overview.interval_of(fit), neurons=ids)
 
@@ -114,7 +125,7 @@ def _information(opened: OpenFit) -> Figure:
 def _tuning_and_variance(opened: OpenFit, moments: xr.Dataset) -> list[Figure]:
     fit = opened.dataset
     along = min(opened.axes, key=lambda axis: (len(axis.levels) == 1, axis.categorical)).name
-    where = curve_grids.curve_conditions(opened, [along], curve_grids.FINE_STEPS * curve_grids.MOST_FRAMES)
+    where = curve_grids.curve_conditions(opened, [along], curve_grids.FINE_STEPS * curve_grids.MAX_FRAMES)
     quantities = ("mean_response", "variance")
     result = predict(
         fit, where, quantities=quantities, interval=overview.interval_of(fit), neurons=_most_tuned(moments)
@@ -126,7 +137,7 @@ def _tuning_and_variance(opened: OpenFit, moments: xr.Dataset) -> list[Figure]:
     key += f" {_unrecorded_combinations(opened)}"
     means = variances = ""
     if responses is not None:
-        means = f"Grey dots are up to {neurons.MOST_DOTS:,} responses, and black ones sample means."
+        means = f"Grey dots are up to {neurons.MAX_DOTS:,} responses, and black ones sample means."
         variances = "Black dots are sample variances."
         if len(opened.axes) > 1:
             key = f"Dots are only those trials that match the sliders exactly. {key}"
@@ -147,7 +158,7 @@ def _most_tuned(moments: xr.Dataset) -> np.ndarray:
 
 def _ellipses(opened: OpenFit, moments: xr.Dataset) -> Figure:
     responses = opened.dataset.get("responses")
-    dots = "" if responses is None else f"Dots are up to {projection.MOST_DOTS:,} responses."
+    dots = "" if responses is None else f"Dots are up to {projection.MAX_DOTS:,} responses."
     caption = (
         "Each ellipse spans one standard deviation of the noise around a condition's mean, in the plane where the "
         f"means differ most. {dots} {part_of_the_recording(opened, moments)}"
@@ -156,7 +167,7 @@ def _ellipses(opened: OpenFit, moments: xr.Dataset) -> Figure:
     if not overview.is_full_grid(opened):
         others = [axis.name for axis in opened.axes if axis.name != along]
         frames = len(set(zip(*(moments[name].values for name in others), strict=True)))
-        if _condition_count(moments) < LEAST_ELLIPSES_IN_FRAME * frames:
+        if _condition_count(moments) < MIN_ELLIPSES_IN_FRAME * frames:
             moments = moments.drop_vars(others)  # so that they share one frame
     picture = plot.ellipses(moments, responses, along=along)
     return Figure("ellipses", "Noise around the means", caption, picture)
@@ -206,3 +217,60 @@ def _unrecorded_combinations(opened: OpenFit) -> str:
         f"Not every combination of {listing(axis.name for axis in opened.axes)} was recorded, and far from those "
         "that were, the model is extrapolating."
     )
+
+
+def answer_figures(opened: OpenFit, headlines: xr.Dataset, moments: xr.Dataset) -> list[Figure]:
+    """Those that this fit has anything to show in, in the page's order."""
+    figures, has_pairs = [], opened.posterior.neurons > 1
+    if has_pairs and "groups" in headlines.attrs:
+        figures.append(_groups(opened, headlines))
+    if modelled_sources(opened) and overview.population(opened.dataset) is None:  # it cannot take some neurons alone
+        figures.append(_sources(opened))
+    if has_pairs and "given" in headlines.attrs:
+        figures.append(_before_and_after(opened, headlines, moments))
+    for number, axis in enumerate(compared_axes(opened)):
+        if len(axis.levels) > 2:
+            caption = "d′² is the squared distance between two mean responses, in standard deviations of the noise."
+            picture = plot.discriminability(compared_pairs(opened, axis))
+            figures.append(Figure(f"discriminability{number}", f"Discriminability of {axis.name}", caption, picture))
+    return figures
+
+
+def _groups(opened: OpenFit, headlines: xr.Dataset) -> Figure:
+    names = {
+        OF_GROUPS[CORRELATION] + end: CORRELATION + end for end in ENDS if OF_GROUPS[CORRELATION] + end in headlines
+    }
+    result = headlines[list(names)].rename(names).sel(noise="all", drop=True)
+    result.attrs = {name: value for name, value in headlines.attrs.items() if name != "given"}
+    caption = f"The mean noise correlation of each kind of pair, averaged over conditions. {bands(opened.dataset)}"
+    return Figure("groups", f"Correlations by {headlines.attrs['groups']}", caption, plot.groups(result))
+
+
+def _sources(opened: OpenFit) -> Figure:
+    fit = opened.dataset
+    caption = (
+        "The shares of trial-to-trial variance add up to 1. Shared noise is here what neurons still share once drift "
+        f"and covariates are known. {bands(fit)}"
+    )
+    if "drift" in modelled_sources(opened):
+        caption = f"Drift is slow change over the recording. In this mean, neurons that drift apart cancel. {caption}"
+    result = sources(fit, interval=overview.interval_of(fit))
+    return Figure("sources", "Where the variance comes from", caption, plot.sources(result))
+
+
+def _before_and_after(opened: OpenFit, headlines: xr.Dataset, moments: xr.Dataset) -> Figure:
+    left = shown_moments(opened.given(json.loads(headlines.attrs["given_names"])), None)
+    before, after = (_mean_correlations(each) for each in (moments, left))
+    limit = matrices.colour_limit(before["noise_correlation"].values[None], "noise_correlation")
+    panels = [plot.correlation(each, order=area_order(moments), limit=limit) for each in (before, after)]
+    caption = (
+        f"Each pair's noise correlation, averaged over conditions: in all, and given {given_words(headlines)}. The "
+        f"colours are the same in both. {part_of_the_recording(opened, moments)}"
+    )
+    return Figure("given", "Correlations before and after", caption, marks.side_by_side(panels, columns=2, inches=5))
+
+
+def _mean_correlations(moments: xr.Dataset) -> xr.Dataset:
+    conditions = [dim for dim in moments["noise_correlation"].dims if dim not in ("neuron", "neuron2")]
+    mean = moments[["noise_correlation"]].mean(conditions, keep_attrs=True).round(CORRELATION_DECIMALS)
+    return mean.assign_attrs(averaged_over="conditions")

@@ -20,15 +20,14 @@ from noisecorr.messages import NoisecorrWarning, warn
 from noisecorr.plot.inputs import areas_of
 from noisecorr.process import collector_paused
 from noisecorr.reports import embedding
-from noisecorr.reports.answer_figures import answer_figures
 from noisecorr.reports.answers import answers_of
-from noisecorr.reports.figures import figures_of, shown_moments
+from noisecorr.reports.figures import answer_figures, figures_of, shown_moments
 from noisecorr.reports.given_result import check_result
 from noisecorr.reports.provenance import provenance_of
 from noisecorr.responses.log import notes_in
 from noisecorr.results.asking import working
-from noisecorr.results.groups import MOST_GROUPS
-from noisecorr.results.questions.headlines import headlines
+from noisecorr.results.groups import MAX_GROUPS
+from noisecorr.results.headlines import headlines
 
 
 def report(
@@ -131,7 +130,7 @@ def write_page(
 
 def _usual_groups(opened: OpenFit) -> str | None:
     areas = areas_of(opened.dataset)
-    return "area" if areas is not None and 1 < len(set(areas)) <= MOST_GROUPS else None
+    return "area" if areas is not None and 1 < len(set(areas)) <= MAX_GROUPS else None
 
 
 @contextmanager

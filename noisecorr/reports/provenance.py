@@ -13,11 +13,11 @@ from noisecorr.fitting.opened import OpenFit
 from noisecorr.io.calls import argument_text
 from noisecorr.messages import listing, plural
 from noisecorr.plot.inputs import areas_of
-from noisecorr.plot.ticks import text_of
+from noisecorr.plot.scales import text_of
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.log import dropped_in
 
-MOST_IDS = 40  # a few lines; the fit's attrs hold them all
+MAX_IDS = 40  # a few lines; the fit's attrs hold them all
 _LABELS = {"units": "Responses are in", "series": "Responses come from", "table": "Trials come from"}
 
 
@@ -84,7 +84,7 @@ def _axis(axis: Axis) -> str:
 def _dropped(opened: OpenFit) -> list[str]:
     stages = {"On loading": opened.response_attrs, "On fitting": opened.dataset.attrs}
     return [
-        f"{stage}, {plural(len(ids), noun)} ({reason}): {listing(ids, MOST_IDS)}."
+        f"{stage}, {plural(len(ids), noun)} ({reason}): {listing(ids, MAX_IDS)}."
         for stage, attrs in stages.items()
         for noun in ("neuron", "trial")
         for reason, ids in dropped_in(attrs, f"dropped_{noun}s").items()

@@ -20,8 +20,8 @@ from noisecorr.responses.conditions import Conditions, conditions_at
 from noisecorr.responses.layout import MAX_VALUES
 
 OF_CORRELATIONS = ("covariance", "noise_correlation", "precision", "mean_noise_correlation", "participation_ratio")
-MOST_INTERVAL = 0.99  # beyond this, the ends of an interval rest on under one draw
-MOST_DENSE_NEURONS = 1_000  # where a whole covariance is factorised for every draw and condition
+MAX_INTERVAL = 0.99  # beyond this, the ends of an interval rest on under one draw
+MAX_DENSE_NEURONS = 1_000  # where a whole covariance is factorised for every draw and condition
 NOTABLE_NEGATIVE = 0.1  # of the responses
 NOTABLE_UNRESOLVED = 0.25  # of the squared slope, lying between the recorded conditions
 NOTABLE_SLOPE_UNCERTAINTY = 0.75  # of the squared slope, being posterior variance
@@ -56,8 +56,8 @@ def check_points(opened: OpenFit, points: np.ndarray) -> None:
 
 
 def check_uncertainty(opened: OpenFit, interval: float | None, draws: int | None) -> None:
-    if interval is not None and not (is_positive(interval) and interval <= MOST_INTERVAL):
-        raise ValueError(f"interval is a probability above 0 and up to {MOST_INTERVAL}, such as 0.9; got {interval!r}.")
+    if interval is not None and not (is_positive(interval) and interval <= MAX_INTERVAL):
+        raise ValueError(f"interval is a probability above 0 and up to {MAX_INTERVAL}, such as 0.9; got {interval!r}.")
     if draws is not None:
         check_count("draws", draws, 1)
     if opened.posterior.inference == "map" and (interval or draws):
@@ -104,8 +104,8 @@ def check_memory(opened: OpenFit, query: Query, names: tuple[str, ...], copies: 
 
 
 def check_dense_size(opened: OpenFit, call: str) -> None:
-    if opened.posterior.variant.counts and opened.posterior.neurons > MOST_DENSE_NEURONS:
-        raise ValueError(f"For counts {call} takes up to {MOST_DENSE_NEURONS:,} neurons. Use a Gaussian likelihood.")
+    if opened.posterior.variant.counts and opened.posterior.neurons > MAX_DENSE_NEURONS:
+        raise ValueError(f"For counts {call} takes up to {MAX_DENSE_NEURONS:,} neurons. Use a Gaussian likelihood.")
 
 
 def warn_of_shadowed_axes(opened: OpenFit, where: Any, call: str, **options: Any) -> None:

@@ -22,13 +22,12 @@ from noisecorr.responses.storable import storable
 from noisecorr.responses.trials import tidy, transformed, trial_coords
 from noisecorr.responses.within_trial import within_trial_axis
 from noisecorr.results.checks import conditions_for, open_for_use
-from noisecorr.results.known_effects import KnownTrials, known_trials
 from noisecorr.results.labels import check_axis_names
-from noisecorr.results.lining_up import trials_for
+from noisecorr.results.new_trials import KnownTrials, known_trials, trials_for
 from noisecorr.results.predictor import predictor_of
 
-MOST_UNREPEATED = 500  # recorded conditions as candidates; with more, each trial would add one to the cost
-GRID_SIZE, LEAST_GRID_STEPS = 360, 4  # in all, which is one a degree on a circle; and along each axis
+MAX_UNREPEATED = 500  # recorded conditions as candidates; with more, each trial would add one to the cost
+GRID_SIZE, MIN_GRID_STEPS = 360, 4  # in all, which is one a degree on a circle; and along each axis
 
 
 def decode(
@@ -123,10 +122,10 @@ def _performance(axes: list[Axis], trials: xr.DataArray, candidates: np.ndarray,
 def _default_candidates(opened: OpenFit) -> np.ndarray:
     """The recorded conditions or, where behaviour made nearly every one unique, an even grid over them."""
     points = opened.posterior.points
-    if len(points) <= MOST_UNREPEATED or np.median(opened.posterior.trials) > 1:
+    if len(points) <= MAX_UNREPEATED or np.median(opened.posterior.trials) > 1:
         return points
     continuous = sum(not axis.categorical for axis in opened.axes)
-    count = max(int(GRID_SIZE ** (1 / max(continuous, 1))), LEAST_GRID_STEPS)
+    count = max(int(GRID_SIZE ** (1 / max(continuous, 1))), MIN_GRID_STEPS)
     grids = np.meshgrid(*(_even_values(axis, count) for axis in opened.axes), indexing="ij")
     return np.column_stack([grid.ravel() for grid in grids])
 

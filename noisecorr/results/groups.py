@@ -14,7 +14,7 @@ from noisecorr.responses.cleaning import is_missing_label, misspellings
 from noisecorr.responses.names import spelt_as
 from noisecorr.responses.storable import storable_values
 
-MOST_GROUPS = 64  # more are a measurement such as depth, not kinds of neuron
+MAX_GROUPS = 64  # more are a measurement such as depth, not kinds of neuron
 
 
 class Grouping(NamedTuple):
@@ -46,10 +46,10 @@ def grouping_of(opened: OpenFit, name: Any, neurons: np.ndarray | None) -> Group
     missing = is_missing_label(values)
     numbers = np.full(len(values), -1)
     labels, numbers[~missing] = np.unique(values[~missing], return_inverse=True)
-    if not 0 < len(labels) <= MOST_GROUPS:
+    if not 0 < len(labels) <= MAX_GROUPS:
         raise ValueError(
             f"{name!r} has {len(labels):,} different values among these neurons, and groups takes from 1 to "
-            f"{MOST_GROUPS}. Name a coordinate such as the area, or put a measurement into bins first."
+            f"{MAX_GROUPS}. Name a coordinate such as the area, or put a measurement into bins first."
         )
     if missing.any():
         ids = listing(coords["neuron"].values[missing], 6)

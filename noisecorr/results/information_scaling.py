@@ -23,8 +23,8 @@ from noisecorr.results.checks import (
 )
 from noisecorr.results.labels import quantity_attrs
 
-LEAST_NEURONS = 4  # for more sizes than the curve has parameters
-MOST_AVERAGED = 128  # conditions, unless the user names them, since each adds to the time
+MIN_NEURONS = 4  # for more sizes than the curve has parameters
+MAX_AVERAGED = 128  # conditions, unless the user names them, since each adds to the time
 NOTABLE_LOSS = 0.05  # of cN; even independent neurons bend the curve a little, by chance
 _ALONG = ("wrt", "population_size")
 
@@ -45,8 +45,8 @@ def information_scaling(
     _check_fit(opened)
     interval = usable_interval(opened, interval)
     points = conditions_for(opened, where, axes).points
-    if where is None and not axes and len(points) > MOST_AVERAGED:
-        points = points[np.linspace(0, len(points) - 1, MOST_AVERAGED).round().astype(int)]
+    if where is None and not axes and len(points) > MAX_AVERAGED:
+        points = points[np.linspace(0, len(points) - 1, MAX_AVERAGED).round().astype(int)]
     warn_of_unresolved_slopes(opened, points)
 
     sizes = scaling.population_sizes(fit.sizes["neuron"])
@@ -69,8 +69,8 @@ def _check_fit(opened: OpenFit) -> None:
     neurons = opened.dataset.sizes["neuron"]
     if all(axis.categorical for axis in opened.axes):
         raise ValueError("Information needs a continuous axis, and this fit has only categories. Use discriminability.")
-    if neurons < LEAST_NEURONS:
-        raise ValueError(f"A curve against population size needs {LEAST_NEURONS} neurons, and the fit has {neurons}.")
+    if neurons < MIN_NEURONS:
+        raise ValueError(f"A curve against population size needs {MIN_NEURONS} neurons, and the fit has {neurons}.")
     check_dense_size(opened, "information_scaling")
 
 

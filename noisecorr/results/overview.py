@@ -18,13 +18,13 @@ from noisecorr.results.predict import predict
 INTERVAL = 0.9
 MATRICES = ("covariance", "noise_correlation")
 INFORMATION = ("fisher_information", "linear_fisher_information", "shuffled_fisher_information")
-MOST_VALUES = 10_000_000  # 80 MB a quantity
-MOST_MATRIX_VALUES_WITH_INTERVALS = 250_000  # each needs hundreds of draws
-MOST_COUNTED_NEURONS = 1_000  # the covariance of counts has no compact form
-MOST_REPEATED_CONDITIONS = 5_000  # more than a design has; behaviour that was rounded can have far more
+MAX_VALUES = 10_000_000  # 80 MB a quantity
+MAX_MATRIX_VALUES_WITH_INTERVALS = 250_000  # each needs hundreds of draws
+MAX_COUNTED_NEURONS = 1_000  # the covariance of counts has no compact form
+MAX_REPEATED_CONDITIONS = 5_000  # more than a design has; behaviour that was rounded can have far more
 # Where conditions do not repeat there are as many as trials, and a sample describes them. The fewest still trace a
 # tuning curve, and the most take seconds.
-FEWEST_SAMPLED, MOST_SAMPLED = 24, 512
+MIN_SAMPLED, MAX_SAMPLED = 24, 512
 
 Where = dict[str, Any] | None  # as `predict` takes it, so None means every recorded condition
 
@@ -45,10 +45,10 @@ def overview(fit: xr.Dataset) -> xr.Dataset:
 
     matrix_values = count * _population_size(fit) ** 2
     names = ["mean_response", "variance", *information_names(opened)]
-    if matrix_values <= (MOST_MATRIX_VALUES_WITH_INTERVALS if interval else MOST_VALUES):
+    if matrix_values <= (MAX_MATRIX_VALUES_WITH_INTERVALS if interval else MAX_VALUES):
         names += MATRICES
     result = predict(fit, where, quantities=names, interval=interval, neurons=neurons)
-    if matrix_values > MOST_VALUES:
+    if matrix_values > MAX_VALUES:
         gigabytes = len(MATRICES) * matrix_values * 8e-9
         left_out.append(
             f"Covariance and noise correlation would take {gigabytes:,.2f} GB, and are left out. "
@@ -76,9 +76,9 @@ def averages(fit: xr.Dataset, result: xr.Dataset) -> dict[str, float]:
 def _standard_conditions(opened: OpenFit) -> Where:
     trials, neurons = opened.dataset["fit_trials"], _population_size(opened.dataset)
     if trials.mean() >= 2:  # conditions repeat, as those of a design do
-        return recorded_conditions(opened, min(MOST_REPEATED_CONDITIONS, MOST_VALUES // neurons))
-    with_matrices = MOST_VALUES // neurons**2
-    return recorded_conditions(opened, int(np.clip(with_matrices, FEWEST_SAMPLED, MOST_SAMPLED)))
+        return recorded_conditions(opened, min(MAX_REPEATED_CONDITIONS, MAX_VALUES // neurons))
+    with_matrices = MAX_VALUES // neurons**2
+    return recorded_conditions(opened, int(np.clip(with_matrices, MIN_SAMPLED, MAX_SAMPLED)))
 
 
 def recorded_conditions(opened: OpenFit, most: int) -> Where:
@@ -119,7 +119,7 @@ def spread_neurons(fit: xr.Dataset, most: int) -> np.ndarray | None:
 
 def population(fit: xr.Dataset) -> np.ndarray | None:
     """The ids of the neurons to describe, or None for all."""
-    return spread_neurons(fit, MOST_COUNTED_NEURONS) if models_counts(fit) else None
+    return spread_neurons(fit, MAX_COUNTED_NEURONS) if models_counts(fit) else None
 
 
 def _population_size(fit: xr.Dataset) -> int:

@@ -16,8 +16,7 @@ from noisecorr.responses.names import without_clashes
 from noisecorr.responses.storable import storable
 from noisecorr.responses.trials import TRANSFORMS, tidy, transformed, trial_coords
 from noisecorr.results.checks import check_points, open_for_use
-from noisecorr.results.known_effects import TrialEffects, known_trials
-from noisecorr.results.lining_up import trials_for
+from noisecorr.results.new_trials import TrialEffects, known_trials, trials_for
 from noisecorr.results.predictor import Moments, Predictor, predictor_of
 
 BATCH_VALUES = 100_000  # in each array while counts are integrated, which bounds the memory used

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-MOST_KNOTS = 1500  # of one axis, whose kernel matrix is decomposed whole
+MAX_KNOTS = 1500  # of one axis, whose kernel matrix is decomposed whole
 SERIES_TERMS = 30  # a softplus is smooth, so its Hermite series falls off fast
 SMALLEST_EIGENVALUE = 1e-5  # of the paper's decaying scale
 
@@ -31,7 +31,7 @@ class AxisFunctions:
         span = extent.high - extent.low
         reach = np.pi if extent.period else 3 * span
         count = int(span + 1 if extent.categorical else 32 + 4 * reach / np.sqrt(bandwidth))
-        if count > MOST_KNOTS:
+        if count > MAX_KNOTS:
             raise ValueError(f"A bandwidth of {bandwidth:g} is too fine to simulate on this axis. Make it larger.")
         if extent.categorical:
             self.knots = np.arange(count, dtype=float)

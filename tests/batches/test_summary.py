@@ -7,9 +7,9 @@ from commands import hold_open, read_summary
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from noisecorr.batches.answers.estimates import Estimate
-from noisecorr.batches.answers.questions import Questions
+from noisecorr.batches.estimates import Estimate
 from noisecorr.batches.folder import Folder
+from noisecorr.batches.questions import Questions
 from noisecorr.batches.summary import write_summary
 
 

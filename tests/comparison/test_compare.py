@@ -12,8 +12,7 @@ from threadpoolctl import threadpool_info
 
 import noisecorr as nc
 from noisecorr.comparison import scoring
-from noisecorr.comparison.common_shape import with_equal_training
-from noisecorr.comparison.folds import cross_validation_folds
+from noisecorr.comparison.folds import cross_validation_folds, with_equal_training
 from noisecorr.comparison.ranking import mean_and_error
 from noisecorr.core import runtime
 from noisecorr.responses.trials import as_trials

@@ -14,8 +14,7 @@ from simulated import released_fit
 import noisecorr as nc
 from noisecorr.core.quantities.density import as_matrix
 from noisecorr.fitting.saved_format import open_fit
-from noisecorr.results.known_effects import known_trials
-from noisecorr.results.lining_up import trials_for
+from noisecorr.results.new_trials import known_trials, trials_for
 from noisecorr.results.predictor import predictor_of
 
 pytestmark = pytest.mark.slow

@@ -11,7 +11,7 @@ from noisecorr.reports import embedding, figures
 
 
 def test_the_largest_matrices_keep_a_page_under_15_mb():
-    frames, ids = figures.MOST_MATRIX_VALUES // figures.MOST_NEURONS**2, np.arange(figures.MOST_NEURONS)
+    frames, ids = figures.MAX_MATRIX_VALUES // figures.MAX_NEURONS**2, np.arange(figures.MAX_NEURONS)
     noise = np.random.default_rng(0).uniform(-1, 1, (2, len(ids), len(ids))).round(figures.CORRELATION_DECIMALS)
     matrices = xr.DataArray(noise, {"direction": [0, 90], "neuron": ids, "neuron2": ids}, name="noise_correlation")
     each = len(json.dumps(embedding.document(nc.plot.correlation(matrices)))) / 3  # the first frame is there twice

@@ -10,7 +10,7 @@ from noisecorr.responses.axes import axes_of
 from noisecorr.responses.covariates import covariates_of
 from noisecorr.responses.layout import condition_names
 from noisecorr.responses.trials import as_trials, has_real_times
-from noisecorr.results.lining_up import lined_up
+from noisecorr.results.new_trials import lined_up
 
 ROW = np.arange(23.0)
 Y = ROW[:, None] + [0, 100]  # so that a response names its trial

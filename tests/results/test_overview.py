@@ -28,12 +28,12 @@ def test_it_has_intervals_and_saves(tmp_path):
 
 def test_it_says_which_matrices_it_leaves_out(monkeypatch):
     standard = overview.overview(fitted())
-    monkeypatch.setattr(overview, "MOST_MATRIX_VALUES_WITH_INTERVALS", 20)
+    monkeypatch.setattr(overview, "MAX_MATRIX_VALUES_WITH_INTERVALS", 20)
     smaller = overview.overview(fitted())
     xr.testing.assert_allclose(smaller.covariance, standard.covariance)
     assert "covariance_lower" not in smaller
     assert "have no intervals" in smaller.attrs["left_out"]
-    monkeypatch.setattr(overview, "MOST_VALUES", 20)
+    monkeypatch.setattr(overview, "MAX_VALUES", 20)
     smallest = overview.overview(fitted())
     assert "neuron2" not in smallest.dims
     assert "are left out" in smallest.attrs["left_out"]
@@ -55,8 +55,8 @@ def test_it_and_its_averages_cover_the_recorded_combinations_and_no_others():
 
 
 def test_only_conditions_that_do_not_repeat_are_sampled(monkeypatch):
-    monkeypatch.setattr(overview, "FEWEST_SAMPLED", 2)
-    monkeypatch.setattr(overview, "MOST_SAMPLED", 3)
+    monkeypatch.setattr(overview, "MIN_SAMPLED", 2)
+    monkeypatch.setattr(overview, "MAX_SAMPLED", 3)
     fit = fitted_cross()
     assert conditions_of(overview.overview(fit)) == set(CROSS)
     sampled = overview.overview(altered(fit, fit_trials=xr.ones_like(fit["fit_trials"])))

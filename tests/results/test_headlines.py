@@ -9,8 +9,8 @@ import xarray as xr
 from commands import fitted
 from running_fit import running
 
-from noisecorr.results.questions import headlines as module
-from noisecorr.results.questions.headlines import headlines
+from noisecorr.results import headlines as module
+from noisecorr.results.headlines import headlines
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")]
 R_SC = "mean_noise_correlation"
@@ -44,12 +44,12 @@ def test_categories_get_the_discriminability_of_the_median_pair(monkeypatch):
     assert found.discriminability.item() == pytest.approx(np.sort(pairs)[4])
     assert found.discriminability_lower < found.discriminability < found.discriminability_upper
     assert "linear_fisher_information" not in found
-    monkeypatch.setattr(module, "MOST_COMPARED", 4)
+    monkeypatch.setattr(module, "MAX_COMPARED", 4)
     assert "4 of the 5 values of image" in json.loads(headlines(running(), given=[]).attrs["left_out"])[0]
 
 
 def test_a_fit_of_the_first_format_without_its_responses():
-    fit = xr.load_dataset(Path(__file__).parents[2] / "data" / "format1-default-fit.nc").drop_vars("responses")
+    fit = xr.load_dataset(Path(__file__).parents[1] / "data" / "format1-default-fit.nc").drop_vars("responses")
     found = headlines(fit)
     assert found[R_SC].item() == pytest.approx(fit.wishart.predict(quantities=R_SC)[R_SC].mean().item())
     assert found[f"{R_SC}_lower"] < found[R_SC] < found[f"{R_SC}_upper"]

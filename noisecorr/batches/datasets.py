@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from noisecorr.batches.answers.questions import Questions
+from noisecorr.batches.questions import Questions
 
 ANSWERS, RESULTS_GIVEN, SOURCES, CONTRAST = ANSWER_FILES = (
     "answers.nc",
@@ -25,9 +25,9 @@ def files_for(questions: Questions) -> list[str]:
 
 def answer(name: str, fit: xr.Dataset, results: xr.Dataset, questions: Questions) -> xr.Dataset:
     """What the file of this name holds, for questions that the fit can answer."""
+    from noisecorr.results.headlines import headlines
     from noisecorr.results.overview import interval_of
-    from noisecorr.results.questions.headlines import headlines
-    from noisecorr.results.questions.sources import sources
+    from noisecorr.results.sources import sources
 
     if name == ANSWERS:
         return headlines(fit, groups=questions.groups, given=questions.given)
@@ -61,9 +61,9 @@ def _results_given(fit: xr.Dataset, results: xr.Dataset, given: list[str]) -> xr
 def _contrasts(fit: xr.Dataset, questions: Questions) -> xr.Dataset:
     """Differences in correlation and information, named and laid out as the headlines are."""
     from noisecorr.fitting.saved_format import open_fit
+    from noisecorr.results.contrast import contrast
+    from noisecorr.results.headlines import CORRELATION, INFORMATION, OF_GROUPS
     from noisecorr.results.overview import information_names, interval_of
-    from noisecorr.results.questions.contrast import contrast
-    from noisecorr.results.questions.headlines import CORRELATION, INFORMATION, OF_GROUPS
 
     names = [CORRELATION, INFORMATION] if information_names(open_fit(fit)) else [CORRELATION]
     axes = {name: tuple(value) if isinstance(value, list) else value for name, value in questions.contrast.items()}

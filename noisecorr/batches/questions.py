@@ -135,17 +135,17 @@ def _check_given(given: list[str], covariates: list[str]) -> None:
 
 
 def _check_groups(name: str, trials: xr.DataArray) -> None:
-    from noisecorr.results.groups import MOST_GROUPS
+    from noisecorr.results.groups import MAX_GROUPS
 
     labels = neuron_coords(trials)
     if spelt_as(name, labels) not in labels:
         others = listing(repr(key) for key in labels if key != "neuron")
         raise ValueError(f"groups= names {name!r}, and these neurons have no such label. Their labels: {others}.")
     values = pd.Series(labels[spelt_as(name, labels)].values).dropna().astype(str).str.strip()
-    if not 0 < (count := values[values != ""].nunique()) <= MOST_GROUPS:
+    if not 0 < (count := values[values != ""].nunique()) <= MAX_GROUPS:
         raise ValueError(
             f"groups= names {name!r}, which has {count:,} different values among these neurons. "
-            f"It needs from 1 to {MOST_GROUPS}."
+            f"It needs from 1 to {MAX_GROUPS}."
         )
 
 

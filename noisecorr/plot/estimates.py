@@ -26,7 +26,7 @@ OF_A_POPULATION = (
 )
 # Nearly silent neurons would rule a mean of Fano factors.
 OVER_NEURONS: dict[str, Callable] = {"shared_variance": np.mean, "fano_factor": np.median}
-LEAST_DRAWS = 100  # with fewer, the ends of an interval rest on a handful
+MIN_DRAWS = 100  # with fewer, the ends of an interval rest on a handful
 MARGIN = 0.04  # of the range of the values
 
 Average = bool | str | Iterable[str]
@@ -88,9 +88,9 @@ def estimate_of(result: xr.Dataset, name: str, wrt: str | None = None, own: Iter
 def _check_draws(result: xr.Dataset, name: str) -> None:
     if name.startswith("shared_"):
         raise ValueError(f"Draws of {name} run higher than its estimate, so leave draws= out of this prediction.")
-    if f"{name}_lower" not in result or "interval" not in result.attrs or result.sizes["draw"] < LEAST_DRAWS:
+    if f"{name}_lower" not in result or "interval" not in result.attrs or result.sizes["draw"] < MIN_DRAWS:
         raise ValueError(
-            f"This plot needs the interval beside the draws, and {LEAST_DRAWS} draws or more: "
+            f"This plot needs the interval beside the draws, and {MIN_DRAWS} draws or more: "
             "predict(..., interval=0.9, draws=200)."
         )
 

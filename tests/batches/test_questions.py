@@ -13,11 +13,11 @@ from simulated import binned
 import noisecorr as nc
 from noisecorr.accessor import ResponsesAccessor
 from noisecorr.batches import batch, outputs, worker
-from noisecorr.batches.answers.estimates import Estimate
-from noisecorr.batches.answers.panels import plots
-from noisecorr.batches.answers.questions import Questions
 from noisecorr.batches.config import read_config
+from noisecorr.batches.estimates import Estimate
+from noisecorr.batches.panels import plots
 from noisecorr.batches.plan import plan
+from noisecorr.batches.questions import Questions
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")]
 LOAD = {"conditions": ["direction", "state"], "periods": {"direction": 360}, "covariates": ["running_speed"]}

@@ -1,4 +1,4 @@
-"""What the noise is made of: its modes, and its sources."""
+"""The leading modes of the noise."""
 
 from __future__ import annotations
 
@@ -9,14 +9,10 @@ import numpy as np
 import xarray as xr
 
 from noisecorr.plot import marks
+from noisecorr.plot.estimates import Estimate, estimate_of, limits
 from noisecorr.plot.frames import Setting
 from noisecorr.plot.inputs import targets_of, variable, warn_if_unconverged
-from noisecorr.plot.questions.estimates import Estimate, estimate_of, limits
-from noisecorr.plot.questions.pairings import one_row_each
-from noisecorr.plot.questions.rows import short_names
 from noisecorr.plot.scales import Scale, estimate_layers
-
-NOISE = {"shared": "shared noise", "private": "private noise"}
 
 
 def modes(result: xr.Dataset, *, wrt: str | None = None) -> hv.Overlay | hv.HoloMap | hv.Layout:
@@ -50,32 +46,3 @@ def _by_mode(estimate: Estimate, scale: Scale) -> Any:
         return marks.panel(layers, (320, 280), title=estimate.title(setting), **options)
 
     return estimate.conditions.frames(draw)
-
-
-def sources(result: xr.Dataset) -> hv.Overlay | hv.Layout:
-    """The share of the variance that each source explains, and the course of the drift if there is any.
-
-    Both are means over neurons.
-
-    Parameters
-    ----------
-    result : xarray.Dataset
-        From ``fit.wishart.sources()``.
-    """
-    variable(result, "population_variance_share", "Pass the result of fit.wishart.sources().")
-    warn_if_unconverged(result)
-    shares = estimate_of(result, "population_variance_share", own=["source"])
-    shares = shares._replace(dimension=hv.Dimension("share", label="share of variance"), notes=["mean over neurons"])
-    panels = [one_row_each(shares, short_names(NOISE.get(name, name) for name in result["source"].values))]
-    if "population_drift" in result and result["population_drift"].any():
-        panels.insert(0, _drift(estimate_of(result, "population_drift")))
-    return marks.side_by_side(panels, columns=2, inches=4.6, gap=0.5)
-
-
-def _drift(drift: Estimate) -> hv.Overlay:
-    scale, y = drift.conditions.scale(), drift.dimension.clone(label="drift")
-    x = scale.dimension.clone(label="time in the recording") if scale.dimension.unit else scale.dimension
-    times, (estimate, *bounds) = scale.coordinate.values, drift.values.T
-    layers = [marks.band(times, bounds[0], bounds[1], [x, y], marks.BLUE)] if bounds else []
-    layers += [marks.zero_line([x, y]), marks.line(times, estimate, [x, y], marks.BLUE)]
-    return marks.panel(layers, title=drift.title({}, "mean over neurons"), ylim=limits([drift.values]))

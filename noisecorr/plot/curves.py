@@ -10,9 +10,7 @@ import numpy as np
 import xarray as xr
 
 from noisecorr.plot import marks
-from noisecorr.plot.frames import Conditions, Setting
-from noisecorr.plot.inputs import variable, warn_if_unconverged
-from noisecorr.plot.questions.estimates import (
+from noisecorr.plot.estimates import (
     OF_A_POPULATION,
     OVER_NEURONS,
     Average,
@@ -21,8 +19,9 @@ from noisecorr.plot.questions.estimates import (
     limits,
     subjects_of,
 )
-from noisecorr.plot.scales import estimate_layers
-from noisecorr.plot.ticks import text_of, wrapped
+from noisecorr.plot.frames import Conditions, Setting
+from noisecorr.plot.inputs import variable, warn_if_unconverged
+from noisecorr.plot.scales import estimate_layers, text_of, wrapped
 from noisecorr.responses.within_trial import is_within_trial
 
 COLOURS = (marks.BLUE, marks.ORANGE, marks.GREEN, marks.RED, marks.PINK, marks.SKY)

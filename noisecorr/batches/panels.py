@@ -8,16 +8,16 @@ from math import ceil, floor, isfinite, log10
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from noisecorr.batches.answers.estimates import Estimate, numbers_text
-from noisecorr.batches.answers.questions import Questions
+from noisecorr.batches.estimates import Estimate, numbers_text
 from noisecorr.batches.problems import one_line
+from noisecorr.batches.questions import Questions
 from noisecorr.messages import listing
 
 Row = Mapping[str, Any]
 Panel = dict[int, list[Estimate]]  # by the recording's number, from 1
 HEIGHT, TOP, BOTTOM, LEFT, RIGHT = 190, 8, 34, 58, 8  # pixels
-LEAST_WIDTH, MOST_WIDTH, WIDTH_OF_RECORDING = 300, 1100, 13
-MOST_OPEN_PANELS, MOST_PANELS = 12, 120  # of a section; many areas have very many pairs
+MIN_WIDTH, MAX_WIDTH, WIDTH_OF_RECORDING = 300, 1100, 13
+MAX_OPEN_PANELS, MAX_PANELS = 12, 120  # of a section; many areas have very many pairs
 STYLE = """
 .panels { display: flex; flex-wrap: wrap; gap: .8rem 1.6rem; }
 figure { margin: 0; max-width: 100%; }
@@ -42,7 +42,7 @@ class Scale(NamedTuple):
 
     @property
     def width(self) -> int:
-        return min(max(LEFT + RIGHT + WIDTH_OF_RECORDING * self.recordings, LEAST_WIDTH), MOST_WIDTH)
+        return min(max(LEFT + RIGHT + WIDTH_OF_RECORDING * self.recordings, MIN_WIDTH), MAX_WIDTH)
 
     @property
     def spacing(self) -> float:
@@ -91,12 +91,12 @@ def _key(rows: Sequence[Row], questions: Questions) -> str:
 
 def _section(heading: str, panels: Iterable[Panel], rows: Sequence[Row]) -> str:
     ordered = sorted(panels, key=_place)
-    figures = [_figure(panel, rows) for panel in ordered[:MOST_PANELS]]
-    html = f'<h2>{_text(heading)}</h2>\n<div class="panels">{"".join(figures[:MOST_OPEN_PANELS])}</div>'
-    if more := figures[MOST_OPEN_PANELS:]:
+    figures = [_figure(panel, rows) for panel in ordered[:MAX_PANELS]]
+    html = f'<h2>{_text(heading)}</h2>\n<div class="panels">{"".join(figures[:MAX_OPEN_PANELS])}</div>'
+    if more := figures[MAX_OPEN_PANELS:]:
         html += f'<details><summary>{len(more)} more</summary><div class="panels">{"".join(more)}</div></details>'
-    if len(ordered) > MOST_PANELS:
-        html += f"<p>Another {len(ordered) - MOST_PANELS:,} are only in summary.csv.</p>"
+    if len(ordered) > MAX_PANELS:
+        html += f"<p>Another {len(ordered) - MAX_PANELS:,} are only in summary.csv.</p>"
     return html
 
 

@@ -5,8 +5,8 @@ import os
 import pytest
 
 import noisecorr as nc
-from noisecorr.batches import dispatch, local_cluster
-from noisecorr.batches.local_cluster import local_client, visible_gpus
+from noisecorr.batches import cluster
+from noisecorr.batches.cluster import local_client, visible_gpus
 
 
 def test_each_worker_sees_one_gpu_of_its_own(monkeypatch):
@@ -37,7 +37,7 @@ def test_a_device_chosen_by_number_keeps_its_meaning(tmp_path, monkeypatch, devi
         raise InterruptedError(gpus)
 
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
-    monkeypatch.setattr(dispatch, "local_client", start_cluster)
+    monkeypatch.setattr(cluster, "local_client", start_cluster)
     (tmp_path / "a.nwb").touch()
     with pytest.raises(InterruptedError) as started:
         nc.batch(sources=tmp_path / "a.nwb", out=tmp_path / "out", fit={"device": device}, progress=False)
@@ -51,6 +51,6 @@ def test_a_device_chosen_by_number_keeps_its_meaning(tmp_path, monkeypatch, devi
 def test_the_default_number_of_workers_allows_for_the_gpus_in_use(monkeypatch, devices, has_cuda, workers):
     monkeypatch.setattr("dask.system.CPU_COUNT", 64)
     monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 2**40)
-    monkeypatch.setattr(local_cluster, "find_spec", lambda name: has_cuda or None)
+    monkeypatch.setattr(cluster, "find_spec", lambda name: has_cuda or None)
     monkeypatch.delenv("JAX_PLATFORMS", raising=False)
-    assert local_cluster.default_workers(local_cluster.gpus_in_use(devices, visible=3)) == workers
+    assert cluster.default_workers(cluster.gpus_in_use(devices, visible=3)) == workers

@@ -4,7 +4,7 @@ import pytest
 import noisecorr as nc
 from noisecorr.core.model.design import Design
 from noisecorr.fitting.history import history_of
-from noisecorr.fitting.repeats import judge_repeats
+from noisecorr.fitting.screening import judge_repeats
 from noisecorr.responses.axes import axes_of, encode_trials
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.trials import as_trials

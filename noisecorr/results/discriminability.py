@@ -21,10 +21,10 @@ from noisecorr.results.checks import (
     open_for_use,
     warn_of_lost_tuning,
 )
+from noisecorr.results.conditions import checked_axes, conditions_of, every_combination
 from noisecorr.results.labels import label_answers
-from noisecorr.results.questions.other_axes import checked_axes, conditions_of, every_combination
 
-MOST_VALUES = 500  # of the axis; time grows with their square
+MAX_VALUES = 500  # of the axis; time grows with their square
 WORKING_COPIES = 4  # of all the values' moments
 
 
@@ -47,9 +47,9 @@ def discriminability(
     others = [i for i in range(len(names)) if i != column]
     compared, conditions = conditions_of(opened, [column], asked), conditions_of(opened, others, asked)
     count = len(compared.points)
-    if compared.coords[axis].ndim != 1 or not 2 <= count <= MOST_VALUES:
+    if compared.coords[axis].ndim != 1 or not 2 <= count <= MAX_VALUES:
         raise ValueError(
-            f"discriminability compares a list of 2 to {MOST_VALUES} values, and {axis!r} has {count:,}. Choose "
+            f"discriminability compares a list of 2 to {MAX_VALUES} values, and {axis!r} has {count:,}. Choose "
             f"some, as in discriminability({axis!r}, {axis}=[...])."
         )
     check_dense_size(opened, "discriminability")

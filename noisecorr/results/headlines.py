@@ -16,17 +16,17 @@ from noisecorr.fitting.saved_format import open_fit
 from noisecorr.responses.axes import Axis
 from noisecorr.results import overview
 from noisecorr.results.checks import conditions_for
+from noisecorr.results.discriminability import discriminability
 from noisecorr.results.labels import FIT_ATTRS
 from noisecorr.results.predict import predict
-from noisecorr.results.questions.discriminability import discriminability
 
 CORRELATION, SHARED, INFORMATION = "mean_noise_correlation", "shared_variance", "linear_fisher_information"
 OF_GROUPS = {CORRELATION: "group_noise_correlation", INFORMATION: "group_information"}
 ENDS = ("", "_lower", "_upper")
 # Conditions, or pairs of them, times neurons. The intervals of so many take a few seconds.
-MOST_AVERAGED_VALUES, MOST_COMPARED_VALUES = 200_000, 60_000
-FEWEST_COMPARED, MOST_COMPARED = 4, 24  # values of a categorical axis
-MOST_SETTINGS = 4  # of the other axes, at which those are compared
+MAX_AVERAGED_VALUES, MAX_COMPARED_VALUES = 200_000, 60_000
+MIN_COMPARED, MAX_COMPARED = 4, 24  # values of a categorical axis
+MAX_SETTINGS = 4  # of the other axes, at which those are compared
 
 
 def headlines(
@@ -49,7 +49,7 @@ def headlines(
     opened = open_fit(fit)
     opened = opened.given(modelled_sources(opened) if given is None else given)
     neurons = overview.population(fit)
-    most = np.clip(MOST_AVERAGED_VALUES // fit.sizes["neuron"], overview.FEWEST_SAMPLED, overview.MOST_SAMPLED)
+    most = np.clip(MAX_AVERAGED_VALUES // fit.sizes["neuron"], overview.MIN_SAMPLED, overview.MAX_SAMPLED)
     where = overview.recorded_conditions(opened, int(most))
     information = [INFORMATION] if overview.information_names(opened) else []
     categories = compared_axes(opened)
@@ -105,9 +105,9 @@ def compared_pairs(opened: OpenFit, axis: Axis, **options: Any) -> xr.Dataset:
 
 
 def _compared_values(opened: OpenFit, axis: Axis) -> dict[str, np.ndarray]:
-    settings = overview.thinned({other.name: other.levels for other in opened.axes if other is not axis}, MOST_SETTINGS)
-    pairs = MOST_COMPARED_VALUES // opened.dataset.sizes["neuron"] // int(np.prod([len(v) for v in settings.values()]))
-    count = min(int(np.clip(isqrt(2 * pairs), FEWEST_COMPARED, MOST_COMPARED)), len(axis.levels))
+    settings = overview.thinned({other.name: other.levels for other in opened.axes if other is not axis}, MAX_SETTINGS)
+    pairs = MAX_COMPARED_VALUES // opened.dataset.sizes["neuron"] // int(np.prod([len(v) for v in settings.values()]))
+    count = min(int(np.clip(isqrt(2 * pairs), MIN_COMPARED, MAX_COMPARED)), len(axis.levels))
     return settings | {axis.name: axis.levels[np.arange(count) * len(axis.levels) // count]}
 
 

@@ -19,9 +19,9 @@ from noisecorr.results.checks import (
     quantity_names,
     usable_interval,
 )
+from noisecorr.results.conditions import checked_axes, conditions_of, every_combination
 from noisecorr.results.groups import grouping_of
 from noisecorr.results.predict import answered
-from noisecorr.results.questions.other_axes import checked_axes, conditions_of, every_combination
 
 SIGNED = ("mean_response", "mean_noise_correlation", "fisher_matrix", *MATRICES)
 

@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from noisecorr.plot import marks
+from noisecorr.plot.curves import curve_panel
+from noisecorr.plot.estimates import OF_A_POPULATION, Estimate, estimate_of, limits, subjects_of
 from noisecorr.plot.frames import Setting
+from noisecorr.plot.groups import group_panels
 from noisecorr.plot.inputs import warn_if_unconverged
-from noisecorr.plot.questions.curves import curve_panel
-from noisecorr.plot.questions.estimates import OF_A_POPULATION, Estimate, estimate_of, limits, subjects_of
-from noisecorr.plot.questions.pairings import arranged, group_panels, one_row_each
+from noisecorr.plot.rows import arranged, one_row_each
 
 OF_A_NEURON = ("mean_response", "variance", "fano_factor", "shared_variance")
 

@@ -28,7 +28,7 @@ from noisecorr.results.checks import (
 from noisecorr.results.labels import label_answers
 
 USUAL_COUNT = 5
-MOST_CONDITIONS = 20_000  # each looks among all the others for its neighbour
+MAX_CONDITIONS = 20_000  # each looks among all the others for its neighbour
 
 
 def modes(
@@ -49,8 +49,8 @@ def modes(
     check_uncertainty(opened, interval, None)
     warn_of_shadowed_axes(opened, where, "modes", interval=interval, count=None if count == USUAL_COUNT else count)
     count, conditions = min(count, posterior.neurons), conditions_for(opened, where, axes)
-    if len(conditions.points) > MOST_CONDITIONS:
-        raise ValueError(f"modes takes up to {MOST_CONDITIONS:,} conditions; got {len(conditions.points):,}.")
+    if len(conditions.points) > MAX_CONDITIONS:
+        raise ValueError(f"modes takes up to {MAX_CONDITIONS:,} conditions; got {len(conditions.points):,}.")
     check_dense_size(opened, "modes")
     copies = max(5 * len(conditions.points), DRAWS) if interval else 3 * len(conditions.points)
     check_size(copies * count * posterior.neurons, "The loadings", "Ask for fewer conditions, or a lower count.")

@@ -1,1 +1,0 @@
-"""The questions that papers ask of a fit: contrasts, modes and discriminability. It imports the rest of results/."""
