@@ -1,4 +1,4 @@
-"""The ``.wishart`` accessors. They only forward, and import what they need when first called."""
+"""The ``.wishart`` accessors. They only forward, keep nothing, and import what they need when first called."""
 
 from __future__ import annotations
 
@@ -322,22 +322,13 @@ class FitAccessor:
             ``fisher_information`` leaves out what its covariance term only repeats. ``mean_noise_correlation`` is
             measured on the recorded trials.
         """
-        from noisecorr.results.asking import axes_and_options
+        from noisecorr.results.asking import open_with_axes
         from noisecorr.results.predict import predict
 
-        options = axes_and_options(
-            self._fit, where, axes, groups=groups, given=given, average=average, progress=progress
+        opened, options = open_with_axes(
+            self._fit, where, axes, groups=groups, given=given, average=average, device=device, progress=progress
         )
-        return predict(
-            self._fit,
-            where,
-            quantities=quantities,
-            interval=interval,
-            draws=draws,
-            neurons=neurons,
-            device=device,
-            **options,
-        )
+        return predict(opened, where, quantities=quantities, interval=interval, draws=draws, neurons=neurons, **options)
 
     def contrast(
         self,
@@ -372,11 +363,12 @@ class FitAccessor:
         xarray.Dataset
             ``NAME``, which is a minus b; its bounds; and ``NAME_probability``, that the difference is positive.
         """
-        from noisecorr.results.asking import axes_and_options
+        from noisecorr.results.asking import open_with_axes
         from noisecorr.results.contrast import contrast
 
         own = {"interval": interval, "relative": relative, "groups": groups, "given": given, "device": device}
-        return contrast(self._fit, quantities, **axes_and_options(self._fit, None, axes, progress=progress, **own))
+        opened, options = open_with_axes(self._fit, None, axes, progress=progress, **own)
+        return contrast(opened, quantities, **options)
 
     def modes(
         self,
@@ -408,13 +400,13 @@ class FitAccessor:
             Fisher information. A mode keeps its number and sign from one condition to the next, so mode 0 is the
             largest on average and not always everywhere.
         """
-        from noisecorr.results.asking import axes_and_options
+        from noisecorr.results.asking import open_with_axes
         from noisecorr.results.modes import modes
 
-        options = axes_and_options(
+        opened, options = open_with_axes(
             self._fit, where, axes, count=count, interval=interval, given=given, device=device, progress=progress
         )
-        return modes(self._fit, where, **options)
+        return modes(opened, where, **options)
 
     def discriminability(
         self,
@@ -444,13 +436,13 @@ class FitAccessor:
             covariances, without the bias from noise in the means; and ``shuffled_discriminability``, the same with
             correlations removed.
         """
-        from noisecorr.results.asking import axes_and_options
+        from noisecorr.results.asking import open_with_axes
         from noisecorr.results.discriminability import discriminability
 
-        options = axes_and_options(
+        opened, options = open_with_axes(
             self._fit, None, axes, interval=interval, given=given, device=device, progress=progress
         )
-        return discriminability(self._fit, axis, **options)
+        return discriminability(opened, axis, **options)
 
     def sources(self, *, interval: float | None = 0.9, device: Any = None, progress: bool = True) -> xr.Dataset:
         """How much of the trial-to-trial variance comes from drift, each covariate, and shared and private noise.
@@ -467,9 +459,10 @@ class FitAccessor:
             ``population_variance_share``. Along ``trial_time``: each neuron's ``drift`` about its mean response, and
             ``population_drift``, the mean of those in units of each neuron's noise s.d.
         """
+        from noisecorr.results.asking import open_for_use
         from noisecorr.results.sources import sources
 
-        return sources(self._fit, interval=interval, device=device, progress=progress)
+        return sources(open_for_use(self._fit, device=device, progress=progress), interval=interval)
 
     def score(
         self, responses: xr.DataArray, *, given: str | Iterable[str] | None = None, device: Any = None
@@ -492,9 +485,10 @@ class FitAccessor:
             Along ``trial``; higher is better. It is a density on the fit's scale or, for a count likelihood, a
             probability with a Monte Carlo ``standard_error``. To rank fits on different scales use ``compare``.
         """
+        from noisecorr.results.asking import open_for_use
         from noisecorr.results.score import score
 
-        return score(self._fit, responses, given=given, device=device)
+        return score(open_for_use(self._fit, given=given, device=device), responses)
 
     def decode(
         self,
@@ -528,11 +522,11 @@ class FitAccessor:
             Along ``trial``: ``decoded_AXIS``, the ``posterior`` over ``candidate``, the signed ``error`` on each
             ``axis``, and ``correct``, which is true if no candidate is nearer the truth. Its mean is ``accuracy``.
         """
-        from noisecorr.results.asking import axes_and_options
+        from noisecorr.results.asking import open_with_axes
         from noisecorr.results.decode import decode
 
-        options = axes_and_options(self._fit, where, axes, given=given)
-        return decode(self._fit, responses, method, where, options["axes"], given=options.get("given"), device=device)
+        opened, options = open_with_axes(self._fit, where, axes, given=given, device=device)
+        return decode(opened, responses, method, where, **options)
 
     def sample(
         self, where: Any = None, trials: int = 10, *, seed: int = 0, device: Any = None, **axes: Any
@@ -555,9 +549,10 @@ class FitAccessor:
         xarray.DataArray
             Responses that can be fitted, scored and decoded. Under ``transform="sqrt"`` a negative draw becomes 0.
         """
+        from noisecorr.results.asking import open_for_use
         from noisecorr.results.sample import sample
 
-        return sample(self._fit, where, axes, trials=trials, seed=seed, device=device)
+        return sample(open_for_use(self._fit, device=device), where, axes, trials=trials, seed=seed)
 
     def information_scaling(
         self,
@@ -587,11 +582,11 @@ class FitAccessor:
             its ``unlimited_fit`` cN. For each axis: ``information_per_neuron`` c, ``information_limit`` I∞, ``n95``,
             the neurons needed for 95% of it, and ``probability_limited``. With no sign of a limit, I∞ is infinite.
         """
-        from noisecorr.results.asking import axes_and_options
+        from noisecorr.results.asking import open_with_axes
         from noisecorr.results.information_scaling import information_scaling
 
-        options = axes_and_options(self._fit, where, axes, given=given, progress=progress)
-        return information_scaling(self._fit, where, interval=interval, device=device, **options)
+        opened, options = open_with_axes(self._fit, where, axes, given=given, device=device, progress=progress)
+        return information_scaling(opened, where, interval=interval, **options)
 
     def methods(self) -> str:
         """A Methods paragraph for a paper: what was fitted, with which settings and version, and what to cite.

@@ -8,6 +8,7 @@ from typing import Any, TypedDict
 import numpy as np
 import xarray as xr
 
+CORRELATION = "mean_noise_correlation"
 ENDINGS = ("_lower", "_upper", "_probability")
 # Each variable of the answers: how its columns begin, and its title.
 QUANTITIES = {

@@ -12,12 +12,11 @@ from functools import partial
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from noisecorr.batches.datasets import ANSWER_FILES, ANSWERS, CONTRAST, answer, files_for
-from noisecorr.batches.estimates import estimates_in, label_text
+from noisecorr.batches.estimates import CORRELATION, estimates_in, label_text
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.problems import error_text
 from noisecorr.batches.questions import Questions
@@ -27,8 +26,19 @@ from noisecorr.responses.axes import axes_of, encode_trials
 from noisecorr.responses.trials import as_trials
 from noisecorr.responses.within_trial import count_trials, within_trial_axis
 
+if TYPE_CHECKING:
+    from noisecorr.fitting.opened import OpenFit
+
 FIT, RESULTS, REPORT = FILES = ("fit.nc", "results.nc", "report.html")
+ANSWER_FILES = ("answers.nc", "results_given.nc", "sources.nc", "contrast.nc")
+ANSWERS, RESULTS_GIVEN, SOURCES, CONTRAST = ANSWER_FILES
 NO_QUESTIONS = Questions()
+
+
+def files_for(questions: Questions) -> list[str]:
+    names = [ANSWERS] if questions.asked() else []
+    names += [RESULTS_GIVEN, SOURCES] if questions.given else []
+    return names + ([CONTRAST] if questions.contrast else [])
 
 
 def check_folder(folder: Folder, questions: Questions) -> None:
@@ -70,56 +80,53 @@ def save_analysis(
 
     The summary is stored with the last file, and includes whatever `warnings` holds once the answers are written.
     """
-    from noisecorr.results.overview import averages, overview
+    from noisecorr.results.asking import open_for_use
+    from noisecorr.results.overview import overview
 
     _save_fit(fit, folder)
     with _after_the_fit(RESULTS, folder, device, progress):
-        _draw_while_importing(fit)
-        results = overview(fit)
+        opened = open_for_use(fit, device=device)
+        _draw_while_importing(opened)
+        results = overview(opened)
         if results.sizes["neuron"] < fit.sizes["neuron"]:
             warn(
                 f"The results describe {results.sizes['neuron']:,} of the {fit.sizes['neuron']:,} neurons. "
                 "The fit holds them all."
             )
-        summary = _summary(fit) | (averages(fit, results) if folder.managed else {})  # only a batch has a table
+        summary = _summary(fit) | (_mean_information(results) if folder.managed else {})  # only a batch has a table
         folder.write({RESULTS: partial(_write_netcdf, results)})
     with _after_the_fit(ANSWERS, folder, device, progress):
         possible, unanswered = questions.answerable(fit["responses"], json.loads(fit.attrs["arguments"]))
         if folder.managed or questions.asked():
-            summary |= _save_answers(fit, results, folder, possible, unanswered, questions.asked())
+            summary |= _save_answers(opened, folder, possible, unanswered, questions.asked())
     with _after_the_fit(REPORT, folder, device, progress=False):  # it has a bar of its own
         summary["warnings"] = list(warnings)
-        folder.write({REPORT: partial(_write_report, fit, results, possible, progress)}, summary)
+        folder.write({REPORT: partial(_write_report, opened, results, possible, progress)}, summary)
     return summary
 
 
-def _draw_while_importing(fit: xr.Dataset) -> None:
+def _draw_while_importing(opened: OpenFit) -> None:
     """Another thread makes the draws that all the files' intervals share, while this one imports the plots.
 
     Not the other way round: an import may silence warnings for a moment, and would silence the fit's too.
     """
-    from noisecorr.fitting.saved_format import open_fit
-    from noisecorr.results.asking import working
-    from noisecorr.results.overview import draws_for
+    from noisecorr.core.quantities.estimate import DRAWS
+    from noisecorr.results.overview import interval_of
+    from noisecorr.results.progress import working
 
-    drawing = working("Drawing", False, None, open_fit(fit).posterior, draws_for(fit))
+    drawing = working(opened, "Drawing", DRAWS if interval_of(opened) else 0)
     with drawing, suppress(Exception):  # it will fail again for the report, once the results are safe
         import_module("noisecorr.reports.page")
 
 
 def _save_answers(
-    fit: xr.Dataset,
-    results: xr.Dataset,
-    folder: Folder,
-    possible: Questions,
-    unanswered: list[str],
-    asked: dict[str, Any],
+    opened: OpenFit, folder: Folder, possible: Questions, unanswered: list[str], asked: dict[str, Any]
 ) -> dict[str, Any]:
     """Returns their part of the summary. A question that this recording cannot answer costs it nothing else."""
     datasets = {}
     for name in files_for(possible) or [ANSWERS]:
         try:
-            datasets[name] = answer(name, fit, results, possible)
+            datasets[name] = _answer(name, opened, possible)
         except ValueError as error:  # such as a contrast that would need too much memory
             unanswered = [*unanswered, f"There is no {name}. {error}"]
     names = list(datasets) if asked else []
@@ -128,10 +135,33 @@ def _save_answers(
     answers, contrast = (datasets.get(name, xr.Dataset()) for name in (ANSWERS, CONTRAST))
     estimates = [*estimates_in(answers), *estimates_in(contrast, contrast=True)]
     summary = {"asked": asked, "answer_files": names, "estimates": estimates, "unanswered": unanswered}
+    if CORRELATION in answers:
+        summary[CORRELATION] = answers[CORRELATION].sel(noise="all").item()
     if "group_size" in answers.coords:
         sizes = answers["group_size"].to_series()
         summary["group_sizes"] = ", ".join(f"{label_text(group)}: {size}" for group, size in sizes.items())
     return summary
+
+
+def _answer(name: str, opened: OpenFit, questions: Questions) -> xr.Dataset:
+    """What the file of this name holds."""
+    from noisecorr.results.headlines import headline_contrasts, headlines, variance_sources
+    from noisecorr.results.overview import overview
+
+    if name == ANSWERS:
+        return headlines(opened, groups=questions.groups, given=questions.given)
+    if name == RESULTS_GIVEN:
+        return overview(opened.given(questions.given))
+    if name == SOURCES:
+        return variance_sources(opened)
+    axes = {axis: tuple(value) if isinstance(value, list) else value for axis, value in questions.contrast.items()}
+    contrasts = headline_contrasts(opened.given(questions.given), axes, questions.groups)
+    return contrasts.assign_attrs(contrast=questions.contrast_text())
+
+
+def _mean_information(results: xr.Dataset) -> dict[str, float]:
+    axes = results["wrt"].values if "fisher_information" in results else []
+    return {f"fisher_information_{axis}": float(results["fisher_information"].sel(wrt=axis).mean()) for axis in axes}
 
 
 def _save_fit(fit: xr.Dataset, folder: Folder) -> None:
@@ -177,10 +207,10 @@ def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     path.write_bytes(content.getbuffer())
 
 
-def _write_report(fit: xr.Dataset, results: xr.Dataset, questions: Questions, progress: bool, path: Path) -> None:
+def _write_report(opened: OpenFit, results: xr.Dataset, questions: Questions, progress: bool, path: Path) -> None:
     from noisecorr.reports.page import write_page
 
-    write_page(fit, path, results, groups=questions.groups, given=questions.given or None, progress=progress)
+    write_page(opened, path, results, groups=questions.groups, given=questions.given or None, progress=progress)
 
 
 def _counts(fit: xr.Dataset) -> dict[str, int]:

@@ -13,7 +13,7 @@ from typing import Any
 from urllib.parse import quote
 
 from noisecorr.batches import panels
-from noisecorr.batches.estimates import cells_of
+from noisecorr.batches.estimates import CORRELATION, cells_of
 from noisecorr.batches.folder import Folder, Writer
 from noisecorr.batches.problems import one_line
 from noisecorr.batches.questions import Questions
@@ -22,8 +22,7 @@ from noisecorr.messages import plural
 Row = dict[str, Any]
 TABLE, PAGE = SUMMARY_FILES = ("summary.csv", "index.html")
 SPARE_TABLE = "summary.latest.csv"  # while another program holds the table
-_CORRELATION = "mean_noise_correlation"
-_FIRST = ("source", "status", "folder", "neurons", "trials", "conditions", "converged", _CORRELATION)
+_FIRST = ("source", "status", "folder", "neurons", "trials", "conditions", "converged", CORRELATION)
 _LAST = ("error", "warnings", "likelihood", "transform", "version", "finished", "skipped")
 _ASKED = ("given", "groups", "group_sizes", "contrast", "unanswered")  # only in a batch that has them
 _NOT_COLUMNS = ("asked", "answer_files", "estimates")
@@ -78,9 +77,9 @@ def cells(row: Row) -> Row:
     asked = {name: text for name, text in asked.items() if text}
     if asked or row.get("unanswered"):
         asked["unanswered"] = one_line(row["unanswered"])
-    for bound in numbers.keys() & {f"{_CORRELATION}_lower", f"{_CORRELATION}_upper"}:
-        # Where there are very many conditions, the interval was found on a sample of them.
-        numbers[bound] += row[_CORRELATION] - numbers[_CORRELATION]
+    for bound in numbers.keys() & {f"{CORRELATION}_lower", f"{CORRELATION}_upper"}:
+        # In folders of earlier releases, the interval may be from a sample of the conditions.
+        numbers[bound] += row[CORRELATION] - numbers[CORRELATION]
     own = {name: value for name, value in row.items() if name not in (*_NOT_COLUMNS, "unanswered")}
     return numbers | own | asked | {"warnings": one_line(row.get("warnings"))}
 

@@ -6,6 +6,7 @@ import gc
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from math import prod
 from typing import Any, NamedTuple
 
@@ -80,7 +81,7 @@ class Scorer(NamedTuple):
             return predictor, True, [gaps] if train.isnull().any() else []
         fitted = fit(train, device=self.device, progress=False, **settings)
         notes = [note for note in notes_in(fitted.attrs) if fitted.attrs["verdict"] not in note]
-        return predictor_of(open_fit(fitted), self.device), bool(fitted.attrs["converged"]), notes
+        return predictor_of(replace(open_fit(fitted), device=self.device)), bool(fitted.attrs["converged"]), notes
 
     def _log_likelihood(self, predictor: Predictor, test: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
         """Of each trial, with Monte Carlo errors."""

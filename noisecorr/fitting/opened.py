@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,10 +34,19 @@ def warned_of_drift(notes: Iterable[str]) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class OpenFit:
+    """It is made once for each public call, and lasts only as long as that call."""
+
     dataset: xr.Dataset
     posterior: Posterior
     axes: list[Axis]
     known: tuple[str, ...] = ()  # the names in `given=`
+    device: Any = None
+    progress: bool = False  # whether long work shows a bar
+    answered: dict = field(default_factory=dict)  # see `results.headlines.once`
+
+    @property
+    def attrs(self) -> Mapping[str, Any]:
+        return self.dataset.attrs
 
     @property
     def covariates(self) -> dict[str, list[str]]:
@@ -46,7 +55,7 @@ class OpenFit:
     @property
     def in_seconds(self) -> bool:
         """Whether the trials had real times. Otherwise their order stood in."""
-        return self.dataset.attrs.get("time_unit") == "seconds"
+        return self.attrs.get("time_unit") == "seconds"
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -63,7 +72,7 @@ class OpenFit:
             if isinstance(name, str) and name in self.covariates["mostly_missing"]:
                 raise ValueError(f"The fit left covariate {name!r} out, because most trials lack it.")
             check_choice("Each name in given", name, self.sources)
-        if "drift" in known and warned_of_drift(notes_in(self.dataset.attrs)):
+        if "drift" in known and warned_of_drift(notes_in(self.attrs)):
             warn(
                 "The responses have drift that this fit did not model, and given='drift' leaves it in. Fit again with "
                 "drift= at its default."
@@ -80,7 +89,7 @@ class OpenFit:
 
     @property
     def transform(self) -> str | None:
-        return None if self.dataset.attrs["transform"] == "none" else self.dataset.attrs["transform"]
+        return None if self.attrs["transform"] == "none" else self.attrs["transform"]
 
     @property
     def response_coords(self) -> Mapping[Any, xr.DataArray]:
@@ -94,7 +103,7 @@ class OpenFit:
     @property
     def left_out(self) -> list:
         """The ids of neurons that were in the responses, but had no noise to fit."""
-        return [neuron for ids in dropped_in(self.dataset.attrs, "dropped_neurons").values() for neuron in ids]
+        return [neuron for ids in dropped_in(self.attrs, "dropped_neurons").values() for neuron in ids]
 
     def neuron_positions(self, chosen: Any) -> np.ndarray:
         """Where the neurons with these ids, or this mask, are in the fit."""

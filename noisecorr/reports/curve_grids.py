@@ -10,7 +10,7 @@ import numpy as np
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.spacing import recorded_arc
-from noisecorr.results.overview import thinned
+from noisecorr.results.conditions import thinned
 
 FINE_STEPS = 72  # every 5 degrees of a circle
 COARSE_STEPS = 24  # the fewest in which a curve still looks smooth

@@ -17,6 +17,7 @@ from noisecorr.reports import curve_grids
 from noisecorr.reports.answers import given_words
 from noisecorr.reports.given_result import usable_part
 from noisecorr.results import overview
+from noisecorr.results.conditions import is_full_grid, recorded_conditions
 from noisecorr.results.headlines import (
     CORRELATION,
     ENDS,
@@ -24,9 +25,9 @@ from noisecorr.results.headlines import (
     compared_axes,
     compared_pairs,
     modelled_sources,
+    variance_sources,
 )
 from noisecorr.results.predict import predict
-from noisecorr.results.sources import sources
 
 MAX_NEURONS = 360  # about a pixel each
 MAX_FRAMES, MAX_MATRIX_VALUES = 48, 3_200_000  # these keep the page under 15 MB
@@ -63,30 +64,29 @@ def figures_of(opened: OpenFit, moments: xr.Dataset) -> list[Figure]:
 
 def shown_moments(opened: OpenFit, result: xr.Dataset | None) -> xr.Dataset:
     """Means and matrices, for as many neurons and recorded conditions as a page can hold."""
-    fit = opened.dataset
-    ids = overview.spread_neurons(fit, MAX_NEURONS)
-    matrix_values = min(fit.sizes["neuron"], MAX_NEURONS) ** 2
-    where = overview.recorded_conditions(opened, min(MAX_FRAMES, MAX_MATRIX_VALUES // matrix_values))
+    ids = overview.spread_neurons(opened, MAX_NEURONS)
+    matrix_values = min(opened.posterior.neurons, MAX_NEURONS) ** 2
+    where = recorded_conditions(opened, min(MAX_FRAMES, MAX_MATRIX_VALUES // matrix_values))
     part = usable_part(opened, result, where, ids, _MOMENTS)
-    return predict(fit, where, quantities=_MOMENTS, neurons=ids, given=opened.known) if part is None else part
+    return predict(opened, where, quantities=_MOMENTS, neurons=ids) if part is None else part
 
 
 def _condition_count(moments: xr.Dataset) -> int:
     return moments["mean_response"].isel(neuron=0).size
 
 
-def area_order(moments: xr.Dataset) -> str | None:
+def _area_order(moments: xr.Dataset) -> str | None:
     areas = areas_of(moments)
     return "area" if areas is not None and len(set(areas)) > 1 else None
 
 
 def _correlation(opened: OpenFit, moments: xr.Dataset) -> Figure:
-    order = area_order(moments) or ("preferred" if _condition_count(moments) > 1 else None)
+    order = _area_order(moments) or ("preferred" if _condition_count(moments) > 1 else None)
     rounded = moments.assign(noise_correlation=moments["noise_correlation"].round(CORRELATION_DECIMALS))
     caption = (
         "How each pair of neurons varies together from trial to trial, at one condition. The strongest "
         f"{1 - matrices.SATURATION:.1%} of entries saturate the colours; point at a pair for its value. "
-        f"{part_of_the_recording(opened, moments)}"
+        f"{_part_of_the_recording(opened, moments)}"
     )
     return Figure("correlation", "Noise correlations", caption, plot.correlation(rounded, order=order))
 
@@ -94,7 +94,7 @@ def _correlation(opened: OpenFit, moments: xr.Dataset) -> Figure:
 def _noise_against_signal(opened: OpenFit, moments: xr.Dataset) -> Figure:
     caption = (
         "A rising line means that neurons with similar tuning share more noise. Both measures come from the fitted "
-        f"model. {part_of_the_recording(opened, moments)}"
+        f"model. {_part_of_the_recording(opened, moments)}"
     )
     return Figure("signal", "Noise against signal correlation", caption, plot.noise_vs_signal(moments))
 
@@ -103,17 +103,17 @@ def _information(opened: OpenFit) -> Figure:
     fit = opened.dataset
     along = [axis.name for axis in opened.axes if not axis.categorical][:2]
     most = min(MAP_CONDITIONS, MAX_INFORMATION_VALUES // fit.sizes["neuron"])
-    where, ids = curve_grids.curve_conditions(opened, along, most), overview.population(fit)
-    result = predict(fit, where, quantities=overview.INFORMATION, interval=overview.interval_of(fit), neurons=ids)
+    where, ids = curve_grids.curve_conditions(opened, along, most), overview.population(opened)
+    result = predict(opened, where, quantities=overview.INFORMATION, interval=overview.interval_of(opened), neurons=ids)
 
     sentences = ["How well the population tells nearby conditions apart."]
     if len(along) == 1:  # a map shows one kind, and no bands
-        if not overview.models_counts(fit):
+        if not opened.posterior.variant.counts:
             sentences.append("Full information counts changes of the mean and of the covariance.")
         sentences += [
             "Linear information counts changes of the mean alone, and shuffled is what that would be without "
             "correlations.",
-            bands(fit),
+            _bands(opened),
         ]
     parts = _categories_shown(opened, result)
     if ids is not None:
@@ -123,17 +123,16 @@ def _information(opened: OpenFit) -> Figure:
 
 
 def _tuning_and_variance(opened: OpenFit, moments: xr.Dataset) -> list[Figure]:
-    fit = opened.dataset
     along = min(opened.axes, key=lambda axis: (len(axis.levels) == 1, axis.categorical)).name
     where = curve_grids.curve_conditions(opened, [along], curve_grids.FINE_STEPS * curve_grids.MAX_FRAMES)
     quantities = ("mean_response", "variance")
     result = predict(
-        fit, where, quantities=quantities, interval=overview.interval_of(fit), neurons=_most_tuned(moments)
+        opened, where, quantities=quantities, interval=overview.interval_of(opened), neurons=_most_tuned(moments)
     )
-    responses = fit.get("responses")
+    responses = opened.dataset.get("responses")
     mean, variance = (plot.tuning(result, responses, quantity=name, along=along) for name in quantities)
 
-    key = f"The model is blue. {bands(fit)} {_this_shows(_categories_shown(opened, result))}"
+    key = f"The model is blue. {_bands(opened)} {_this_shows(_categories_shown(opened, result))}"
     key += f" {_unrecorded_combinations(opened)}"
     means = variances = ""
     if responses is not None:
@@ -161,10 +160,10 @@ def _ellipses(opened: OpenFit, moments: xr.Dataset) -> Figure:
     dots = "" if responses is None else f"Dots are up to {projection.MAX_DOTS:,} responses."
     caption = (
         "Each ellipse spans one standard deviation of the noise around a condition's mean, in the plane where the "
-        f"means differ most. {dots} {part_of_the_recording(opened, moments)}"
+        f"means differ most. {dots} {_part_of_the_recording(opened, moments)}"
     )
     along = min(opened.axes, key=lambda axis: (len(np.unique(moments[axis.name])) == 1, axis.categorical)).name
-    if not overview.is_full_grid(opened):
+    if not is_full_grid(opened):
         others = [axis.name for axis in opened.axes if axis.name != along]
         frames = len(set(zip(*(moments[name].values for name in others), strict=True)))
         if _condition_count(moments) < MIN_ELLIPSES_IN_FRAME * frames:
@@ -178,12 +177,12 @@ def _convergence(fit: xr.Dataset) -> Figure:
     return Figure("convergence", "Convergence", caption, plot.convergence(fit))
 
 
-def bands(fit: xr.Dataset) -> str:
-    interval = overview.interval_of(fit)
+def _bands(opened: OpenFit) -> str:
+    interval = overview.interval_of(opened)
     return f"Bands and bars are {interval:.0%} credible intervals." if interval else "A MAP fit has no intervals."
 
 
-def part_of_the_recording(opened: OpenFit, moments: xr.Dataset) -> str:
+def _part_of_the_recording(opened: OpenFit, moments: xr.Dataset) -> str:
     fit = opened.dataset
     return _this_shows(
         [
@@ -211,7 +210,7 @@ def _this_shows(parts: list[str]) -> str:
 
 
 def _unrecorded_combinations(opened: OpenFit) -> str:
-    if overview.is_full_grid(opened):
+    if is_full_grid(opened):
         return ""
     return (
         f"Not every combination of {listing(axis.name for axis in opened.axes)} was recorded, and far from those "
@@ -224,14 +223,14 @@ def answer_figures(opened: OpenFit, headlines: xr.Dataset, moments: xr.Dataset) 
     figures, has_pairs = [], opened.posterior.neurons > 1
     if has_pairs and "groups" in headlines.attrs:
         figures.append(_groups(opened, headlines))
-    if modelled_sources(opened) and overview.population(opened.dataset) is None:  # it cannot take some neurons alone
+    if modelled_sources(opened) and overview.population(opened) is None:  # it cannot take some neurons alone
         figures.append(_sources(opened))
     if has_pairs and "given" in headlines.attrs:
         figures.append(_before_and_after(opened, headlines, moments))
     for number, axis in enumerate(compared_axes(opened)):
         if len(axis.levels) > 2:
             caption = "d′² is the squared distance between two mean responses, in standard deviations of the noise."
-            picture = plot.discriminability(compared_pairs(opened, axis))
+            picture = plot.discriminability(compared_pairs(opened, axis.name))
             figures.append(Figure(f"discriminability{number}", f"Discriminability of {axis.name}", caption, picture))
     return figures
 
@@ -242,30 +241,28 @@ def _groups(opened: OpenFit, headlines: xr.Dataset) -> Figure:
     }
     result = headlines[list(names)].rename(names).sel(noise="all", drop=True)
     result.attrs = {name: value for name, value in headlines.attrs.items() if name != "given"}
-    caption = f"The mean noise correlation of each kind of pair, averaged over conditions. {bands(opened.dataset)}"
+    caption = f"The mean noise correlation of each kind of pair, averaged over conditions. {_bands(opened)}"
     return Figure("groups", f"Correlations by {headlines.attrs['groups']}", caption, plot.groups(result))
 
 
 def _sources(opened: OpenFit) -> Figure:
-    fit = opened.dataset
     caption = (
         "The shares of trial-to-trial variance add up to 1. Shared noise is here what neurons still share once drift "
-        f"and covariates are known. {bands(fit)}"
+        f"and covariates are known. {_bands(opened)}"
     )
     if "drift" in modelled_sources(opened):
         caption = f"Drift is slow change over the recording. In this mean, neurons that drift apart cancel. {caption}"
-    result = sources(fit, interval=overview.interval_of(fit))
-    return Figure("sources", "Where the variance comes from", caption, plot.sources(result))
+    return Figure("sources", "Where the variance comes from", caption, plot.sources(variance_sources(opened)))
 
 
 def _before_and_after(opened: OpenFit, headlines: xr.Dataset, moments: xr.Dataset) -> Figure:
     left = shown_moments(opened.given(json.loads(headlines.attrs["given_names"])), None)
     before, after = (_mean_correlations(each) for each in (moments, left))
     limit = matrices.colour_limit(before["noise_correlation"].values[None], "noise_correlation")
-    panels = [plot.correlation(each, order=area_order(moments), limit=limit) for each in (before, after)]
+    panels = [plot.correlation(each, order=_area_order(moments), limit=limit) for each in (before, after)]
     caption = (
         f"Each pair's noise correlation, averaged over conditions: in all, and given {given_words(headlines)}. The "
-        f"colours are the same in both. {part_of_the_recording(opened, moments)}"
+        f"colours are the same in both. {_part_of_the_recording(opened, moments)}"
     )
     return Figure("given", "Correlations before and after", caption, marks.side_by_side(panels, columns=2, inches=5))
 

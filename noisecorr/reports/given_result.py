@@ -10,8 +10,7 @@ import xarray as xr
 
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import NoisecorrWarning
-from noisecorr.results.checks import conditions_for
-from noisecorr.results.overview import Where
+from noisecorr.results.conditions import Where, conditions_for
 from noisecorr.results.predict import predict
 
 CHECKED_NEURONS = 8  # another fit differs in every neuron, so a few tell
@@ -24,7 +23,7 @@ def check_result(opened: OpenFit, result: object) -> None:
     """Attrs cannot tell two fits of one source apart, so a few of the values are predicted again."""
     if not (
         isinstance(result, xr.Dataset)
-        and all(result.attrs.get(name) == opened.dataset.attrs[name] for name in _SHARED_ATTRS)
+        and all(result.attrs.get(name) == opened.attrs[name] for name in _SHARED_ATTRS)
         and not _values_differ(opened, result)
     ):
         raise ValueError("result must be a prediction from this fit. Leave it out, and the report makes its own.")
@@ -48,7 +47,7 @@ def _values_differ(opened: OpenFit, result: xr.Dataset) -> bool:
     where, neurons = {name: given[name].values for name in axes}, given["neuron"].values[:CHECKED_NEURONS]
     try:
         with warnings.catch_warnings(action="ignore", category=NoisecorrWarning):
-            expected = predict(opened.dataset, where, quantities=names, neurons=neurons)
+            expected = predict(opened, where, quantities=names, neurons=neurons)
     except ValueError:  # it has neurons or categories that this fit does not
         return True
     return any(

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import os
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from noisecorr.files import atomic_write, check_writable
 from noisecorr.fitting.methods import methods
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import open_fit
-from noisecorr.messages import NoisecorrWarning, warn
+from noisecorr.messages import warn
 from noisecorr.plot.inputs import areas_of
 from noisecorr.process import collector_paused
 from noisecorr.reports import embedding
@@ -25,9 +24,10 @@ from noisecorr.reports.figures import answer_figures, figures_of, shown_moments
 from noisecorr.reports.given_result import check_result
 from noisecorr.reports.provenance import provenance_of
 from noisecorr.responses.log import notes_in
-from noisecorr.results.asking import working
+from noisecorr.results.checks import warn_if_unconverged, warnings_added_to
 from noisecorr.results.groups import MAX_GROUPS
 from noisecorr.results.headlines import headlines
+from noisecorr.results.progress import working
 
 
 def report(
@@ -79,14 +79,14 @@ def report(
     try:
         check_writable(path.parent)
         with atomic_write(path) as partial:
-            write_page(fit, partial, result, groups=groups, given=given, progress=progress)
+            write_page(opened, partial, result, groups=groups, given=given, progress=progress)
     except OSError as error:
         raise type(error)(f"Cannot write the report to {path} ({error.strerror}).") from None
     return path
 
 
 def write_page(
-    fit: xr.Dataset,
+    opened: OpenFit,
     path: Path,
     result: xr.Dataset | None,
     *,
@@ -94,12 +94,13 @@ def write_page(
     given: Iterable[str] | None = None,
     progress: bool = False,
 ) -> None:
-    """Write the report, for a caller who vouches for the arguments."""
-    opened = open_fit(fit)
+    """The caller has checked the arguments."""
+    fit = opened.dataset
     notes = [*notes_in(opened.response_attrs), *notes_in(fit.attrs)]
-    with working("Reporting", progress, None, opened.posterior) as bar, _warnings_added_to(notes):
+    with working(replace(opened, progress=progress), "Reporting") as bar, warnings_added_to(notes):
+        warn_if_unconverged(opened)
         bar.begin(3)
-        answers = headlines(fit, groups=_usual_groups(opened) if groups is None else groups, given=given)
+        answers = headlines(opened, groups=_usual_groups(opened) if groups is None else groups, given=given)
         bar.advance()
         moments = shown_moments(opened, result)
         leading = answer_figures(opened, answers, moments)
@@ -131,16 +132,3 @@ def write_page(
 def _usual_groups(opened: OpenFit) -> str | None:
     areas = areas_of(opened.dataset)
     return "area" if areas is not None and 1 < len(set(areas)) <= MAX_GROUPS else None
-
-
-@contextmanager
-def _warnings_added_to(notes: list[str]) -> Iterator[None]:
-    """The package's own warnings belong on the page. Any others are passed on."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", NoisecorrWarning)
-        yield
-    for warning in caught:
-        if warning.category is NoisecorrWarning:
-            notes.append(str(warning.message))
-        else:
-            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)

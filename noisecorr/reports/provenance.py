@@ -23,7 +23,7 @@ _LABELS = {"units": "Responses are in", "series": "Responses come from", "table"
 
 def provenance_of(opened: OpenFit, options: dict[str, Any]) -> dict[str, Any]:
     """What the page's template needs. `options` are the report's own."""
-    attrs = opened.dataset.attrs
+    attrs = opened.attrs
     return {
         "name": re.split(r"[/\\]", attrs["source"].rstrip("/"))[-1],
         "converged": bool(attrs["converged"]),
@@ -82,7 +82,7 @@ def _axis(axis: Axis) -> str:
 
 
 def _dropped(opened: OpenFit) -> list[str]:
-    stages = {"On loading": opened.response_attrs, "On fitting": opened.dataset.attrs}
+    stages = {"On loading": opened.response_attrs, "On fitting": opened.attrs}
     return [
         f"{stage}, {plural(len(ids), noun)} ({reason}): {listing(ids, MAX_IDS)}."
         for stage, attrs in stages.items()

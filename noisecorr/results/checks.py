@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from noisecorr.arguments import as_names, check_count, is_positive
 from noisecorr.core.quantities import checks, summaries
 from noisecorr.core.quantities.evaluation import Query, neuron_count
 from noisecorr.core.quantities.formulas import DIMENSIONS, INFORMATION, SHARED, WITH_COVARIANCE_TERM
 from noisecorr.fitting.opened import OpenFit
-from noisecorr.fitting.saved_format import open_fit
-from noisecorr.messages import check_choice, listing, warn
+from noisecorr.messages import NoisecorrWarning, check_choice, listing, warn
 from noisecorr.responses.axes import Axis
-from noisecorr.responses.conditions import Conditions, conditions_at
 from noisecorr.responses.layout import MAX_VALUES
 
 OF_CORRELATIONS = ("covariance", "noise_correlation", "precision", "mean_noise_correlation", "participation_ratio")
@@ -27,32 +26,12 @@ NOTABLE_UNRESOLVED = 0.25  # of the squared slope, lying between the recorded co
 NOTABLE_SLOPE_UNCERTAINTY = 0.75  # of the squared slope, being posterior variance
 
 
-def open_for_use(fit: xr.Dataset) -> OpenFit:
-    """Every result begins here, so that none comes from an unconverged fit without a warning."""
-    opened = open_fit(fit)
-    if not fit.attrs["converged"]:
+def warn_if_unconverged(opened: OpenFit) -> None:
+    if not opened.attrs["converged"]:
         warn(
-            f"These results come from a fit that did not converge, so do not rely on them. {fit.attrs['verdict']} Fit "
-            "again with another seed, with a transform, or with the default settings."
+            f"These results come from a fit that did not converge, so do not rely on them. {opened.attrs['verdict']} "
+            "Fit again with another seed, with a transform, or with the default settings."
         )
-    return opened
-
-
-def conditions_for(opened: OpenFit, where: Any = None, axes: Mapping[str, Any] | None = None) -> Conditions:
-    """The conditions that a call asks for, with a warning if they lie outside the recorded ones."""
-    conditions = conditions_at(opened.axes, opened.posterior.points, where, axes, opened.response_coords)
-    check_points(opened, conditions.points)
-    return conditions
-
-
-def check_points(opened: OpenFit, points: np.ndarray) -> None:
-    for axis, kernel, column in zip(opened.axes, opened.posterior.bases.mean.kernel.axes, points.T, strict=True):
-        if kernel.kind == "log" and column.min() + kernel.shift <= 0:
-            raise ValueError(
-                f"{axis.name!r} was fitted on a log scale, which ends short of this. To reach {column.min():g}, fit "
-                f"with kernels={{{axis.name!r}: {{'kind': 'linear'}}}}."
-            )
-        axis.warn_if_extrapolating(column)
 
 
 def check_uncertainty(opened: OpenFit, interval: float | None, draws: int | None) -> None:
@@ -149,7 +128,7 @@ def _lacks_a_zero(opened: OpenFit) -> bool:
 
 def warn_of_lost_tuning(opened: OpenFit) -> None:
     """A joint likelihood can take the tuning for shared noise: see `likelihood.with_mean_apart`."""
-    posterior, is_older = opened.posterior, opened.dataset.attrs["noisecorr_format"] < 3
+    posterior, is_older = opened.posterior, opened.attrs["noisecorr_format"] < 3
     if not posterior.mean_is_apart and posterior.neurons > posterior.trials.sum():
         warn(
             "With more neurons than trials, this fit can take some tuning for shared noise, which makes information "
@@ -201,3 +180,16 @@ def warn_of_unresolved_slopes(opened: OpenFit, points: np.ndarray) -> None:
                 "uncertainty adds to the information. Draw nothing from changes in the information there, and read it "
                 "as an upper limit."
             )
+
+
+@contextmanager
+def warnings_added_to(notes: list[str]) -> Iterator[None]:
+    """The package's own warnings are listed and not shown. Any others are passed on."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", NoisecorrWarning)
+        yield
+    for warning in caught:
+        if warning.category is NoisecorrWarning:
+            notes.append(str(warning.message))
+        else:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)

@@ -13,13 +13,8 @@ from noisecorr.core.quantities.formulas import INFORMATION, MATRICES
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import listing, warn
 from noisecorr.responses.conditions import MAX_CONDITIONS
-from noisecorr.results.checks import (
-    check_points,
-    open_for_use,
-    quantity_names,
-    usable_interval,
-)
-from noisecorr.results.conditions import checked_axes, conditions_of, every_combination
+from noisecorr.results.checks import quantity_names, usable_interval
+from noisecorr.results.conditions import check_points, checked_axes, conditions_of, every_combination
 from noisecorr.results.groups import grouping_of
 from noisecorr.results.predict import answered
 
@@ -27,19 +22,15 @@ SIGNED = ("mean_response", "mean_noise_correlation", "fisher_matrix", *MATRICES)
 
 
 def contrast(
-    fit: xr.Dataset,
+    opened: OpenFit,
     quantities: str | Iterable[str],
     axes: Mapping[str, Any],
     *,
     interval: float | None = 0.9,
     relative: bool = False,
     groups: str | None = None,
-    given: str | Iterable[str] | None = None,
-    device: Any = None,
-    progress: bool = False,
 ) -> xr.Dataset:
     """See `fit.wishart.contrast`."""
-    opened = open_for_use(fit).given(given)
     posterior, names, asked = opened.posterior, quantity_names(opened.axes, quantities), checked_axes(opened, axes)
     interval, compared = usable_interval(opened, interval), _compared_axis(opened, asked)
     if relative and (signed := [name for name in names if name in SIGNED]):
@@ -59,7 +50,7 @@ def contrast(
     _warn_if_constant(opened, names)
     query = Query(points, sides=2, averaged=len(averaged), relative=relative)
     grouping = grouping_of(opened, groups, None)
-    result = answered(opened, names, query, conditions, grouping, interval, None, device, progress)
+    result = answered(opened, names, query, conditions, grouping, interval, None)
     first, second = asked[axis.name]
     difference = f"{first} minus {second}" + (", as a share of the second" if relative else "")
     for name, variable in result.data_vars.items():

@@ -21,7 +21,7 @@ from noisecorr.responses.spacing import signed_gap
 from noisecorr.responses.storable import storable
 from noisecorr.responses.trials import tidy, transformed, trial_coords
 from noisecorr.responses.within_trial import within_trial_axis
-from noisecorr.results.checks import conditions_for, open_for_use
+from noisecorr.results.conditions import conditions_for
 from noisecorr.results.labels import check_axis_names
 from noisecorr.results.new_trials import KnownTrials, known_trials, trials_for
 from noisecorr.results.predictor import predictor_of
@@ -30,20 +30,10 @@ MAX_UNREPEATED = 500  # recorded conditions as candidates; with more, each trial
 GRID_SIZE, MIN_GRID_STEPS = 360, 4  # in all, which is one a degree on a circle; and along each axis
 
 
-def decode(
-    fit: xr.Dataset,
-    responses: xr.DataArray,
-    method: str,
-    where: Any,
-    axes: Mapping[str, Any],
-    *,
-    given: Any = None,
-    device: Any = None,
-) -> xr.Dataset:
+def decode(opened: OpenFit, responses: xr.DataArray, method: str, where: Any, axes: Mapping[str, Any]) -> xr.Dataset:
     """See `fit.wishart.decode`."""
     check_choice("method", method, ("qda", "lda"))
-    opened = open_for_use(fit)
-    trials, opened = trials_for(opened, responses, device), opened.given(given)
+    trials = trials_for(opened, responses)
     own: Mapping[Any, Any]
     if where is None and not axes:
         candidates, own = _default_candidates(opened), opened.response_coords
@@ -55,7 +45,7 @@ def decode(
     check_size(size, "The posterior", "Decode fewer trials at once, or name fewer candidates.")
 
     y, log_likelihood = transformed(trials, opened.transform), np.empty((trials.sizes["trial"], len(candidates)))
-    for known in known_trials(opened, trials, device):
+    for known in known_trials(opened, trials):
         log_likelihood[known.rows] = _log_likelihood(known, y[known.rows], candidates, method)
     log_likelihood[_of_other_bins(opened.axes, trials, candidates)] = -np.inf
     best = log_likelihood.argmax(1)
@@ -72,13 +62,13 @@ def decode(
     taken = {*variables, *coords, "candidate"}
     check_axis_names(names, taken)
     coords |= without_clashes(trial_coords(storable(with_own_values(trials, tidy(responses).coords))), taken)
-    attrs = {"method": method, "source": fit.attrs["source"], "converged": fit.attrs["converged"]}
+    attrs = {"method": method, "source": opened.attrs["source"], "converged": opened.attrs["converged"]}
     return xr.Dataset(variables, coords, attrs | opened.given_attrs)
 
 
 def _log_likelihood(known: KnownTrials, y: np.ndarray, candidates: np.ndarray, method: str) -> np.ndarray:
     """Of each (trial, candidate)."""
-    common, recorded, predictor = None, known.opened.posterior, predictor_of(known.opened, known.device)
+    common, recorded, predictor = None, known.opened.posterior, predictor_of(known.opened)
     if method == "lda":
         noises = (noise for _, noise in predictor.moments(recorded.points))
         common = density.pooled(noises, recorded.trials / recorded.trials.sum())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
@@ -10,36 +10,23 @@ import xarray as xr
 from noisecorr.core.quantities.estimate import DRAWS
 from noisecorr.core.quantities.evaluation import Query, working_size
 from noisecorr.core.quantities.questions.discriminability import NAMES, PROBES, discriminabilities
+from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import check_choice, warn
 from noisecorr.responses.layout import check_size
 from noisecorr.responses.names import spelt_as
-from noisecorr.results.asking import working
-from noisecorr.results.checks import (
-    check_dense_size,
-    check_points,
-    check_uncertainty,
-    open_for_use,
-    warn_of_lost_tuning,
-)
-from noisecorr.results.conditions import checked_axes, conditions_of, every_combination
+from noisecorr.results.checks import check_dense_size, check_uncertainty, warn_of_lost_tuning
+from noisecorr.results.conditions import check_points, checked_axes, conditions_of, every_combination
 from noisecorr.results.labels import label_answers
+from noisecorr.results.progress import working
 
 MAX_VALUES = 500  # of the axis; time grows with their square
 WORKING_COPIES = 4  # of all the values' moments
 
 
 def discriminability(
-    fit: xr.Dataset,
-    axis: str,
-    axes: Mapping[str, Any],
-    *,
-    interval: float | None = None,
-    given: str | Iterable[str] | None = None,
-    device: Any = None,
-    progress: bool = False,
+    opened: OpenFit, axis: str, axes: Mapping[str, Any], *, interval: float | None = None
 ) -> xr.Dataset:
     """See `fit.wishart.discriminability`."""
-    opened = open_for_use(fit).given(given)
     posterior, names, asked = opened.posterior, [each.name for each in opened.axes], checked_axes(opened, axes)
     check_choice("axis", axis := spelt_as(axis, names), names)
     check_uncertainty(opened, interval, None)
@@ -63,7 +50,7 @@ def discriminability(
     check_points(opened, points)
     warn_of_lost_tuning(opened)
 
-    with working("Discriminating", progress, device, posterior, DRAWS if interval else 0) as bar:
+    with working(opened, "Discriminating", DRAWS if interval else 0) as bar:
         values, missed = discriminabilities(posterior, Query(points, progress=bar), count, interval)
     if missed:
         warn(

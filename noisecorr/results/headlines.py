@@ -1,27 +1,31 @@
-"""The few numbers that sum a fit up, each with its interval. Reports and batches lead with them."""
+"""The few numbers that sum a fit up, each with its interval. The report, command and batch only show them."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
-from functools import partial
-from math import isqrt
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial, wraps
+from math import isqrt, prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from noisecorr.fitting.opened import OpenFit
-from noisecorr.fitting.saved_format import open_fit
+from noisecorr.messages import warn
 from noisecorr.responses.axes import Axis
 from noisecorr.results import overview
-from noisecorr.results.checks import conditions_for
+from noisecorr.results.checks import warnings_added_to
+from noisecorr.results.conditions import Where, conditions_for, is_full_grid, recorded_conditions, thinned
+from noisecorr.results.contrast import contrast
 from noisecorr.results.discriminability import discriminability
-from noisecorr.results.labels import FIT_ATTRS
+from noisecorr.results.labels import ENDINGS, FIT_ATTRS
 from noisecorr.results.predict import predict
+from noisecorr.results.sources import sources
 
 CORRELATION, SHARED, INFORMATION = "mean_noise_correlation", "shared_variance", "linear_fisher_information"
 OF_GROUPS = {CORRELATION: "group_noise_correlation", INFORMATION: "group_information"}
+RELATIVE = "relative_information"  # a difference in it, as a share of that at the second value
 ENDS = ("", "_lower", "_upper")
 # Conditions, or pairs of them, times neurons. The intervals of so many take a few seconds.
 MAX_AVERAGED_VALUES, MAX_COMPARED_VALUES = 200_000, 60_000
@@ -29,9 +33,7 @@ MIN_COMPARED, MAX_COMPARED = 4, 24  # values of a categorical axis
 MAX_SETTINGS = 4  # of the other axes, at which those are compared
 
 
-def headlines(
-    fit: xr.Dataset, *, groups: str | None = None, given: str | Iterable[str] | None = None, progress: bool = False
-) -> xr.Dataset:
+def headlines(opened: OpenFit, *, groups: str | None = None, given: str | Iterable[str] | None = None) -> xr.Dataset:
     """Averages over the recorded conditions, each of which counts once. A MAP fit's have no bounds.
 
     Every variable runs along ``noise``: "all" of it and then, if anything is given, what is "left". `given` defaults
@@ -46,34 +48,38 @@ def headlines(
     ``group_noise_correlation`` (group, group2) and ``group_information`` (group, wrt)
         With `groups`.
     """
-    opened = open_fit(fit)
     opened = opened.given(modelled_sources(opened) if given is None else given)
-    neurons = overview.population(fit)
-    most = np.clip(MAX_AVERAGED_VALUES // fit.sizes["neuron"], overview.MIN_SAMPLED, overview.MAX_SAMPLED)
-    where = overview.recorded_conditions(opened, int(most))
-    information = [INFORMATION] if overview.information_names(opened) else []
-    categories = compared_axes(opened)
 
-    def of_noise(known: tuple[str, ...]) -> xr.Dataset:
-        options: dict[str, Any] = {"given": known, "progress": progress}
-        parts = []
-        if groups is not None:  # first, so that a wrong name is refused at once
-            grouped = _averages(fit, where, [CORRELATION, *information], neurons=neurons, groups=groups, **options)
-            new = {name + end: OF_GROUPS[name] + end for name in OF_GROUPS for end in ENDS if name + end in grouped}
-            parts.append(grouped.rename(new))
-        parts.append(_averages(fit, where, [CORRELATION, SHARED, *information], neurons=neurons, **options))
-        if categories:
-            medians = [_median_pair(compared_pairs(opened, axis, **options)) for axis in categories]
-            parts.append(xr.concat(medians, "between").assign_coords(between=[axis.name for axis in categories]))
-        return xr.merge(parts, compat="override", join="exact", combine_attrs="override")
+    def of_noise(opened: OpenFit) -> xr.Dataset:
+        parts = [] if groups is None else [_averages(opened, groups)]  # first, so that a wrong name is refused at once
+        parts.append(_averages(opened, None))
+        if categories := [axis.name for axis in compared_axes(opened)]:
+            medians = [_median_pair(compared_pairs(opened, name)) for name in categories]
+            parts.append(xr.concat(medians, "between").assign_coords(between=categories))
+        return _merged(parts)
 
-    kinds = {"all": ()} | ({"left": opened.known} if opened.known else {})
-    result = xr.concat([of_noise(known) for known in kinds.values()], "noise").assign_coords(noise=list(kinds))
-    result.attrs = {name: fit.attrs[name] for name in FIT_ATTRS} | opened.given_attrs
+    result = _along_noise(opened, of_noise)
+    result.attrs = {name: opened.attrs[name] for name in FIT_ATTRS} | opened.given_attrs
     result.attrs["given_names"] = json.dumps(opened.known)  # a name may hold a comma
     result.attrs |= {} if groups is None else {"groups": groups}
-    result.attrs |= {"interval": interval} if (interval := overview.interval_of(fit)) else {}
-    return result.assign_attrs(left_out=json.dumps(_left_out(opened, where, neurons)))
+    result.attrs |= {"interval": interval} if (interval := overview.interval_of(opened)) else {}
+    return result.assign_attrs(left_out=json.dumps(_left_out(opened)))
+
+
+def headline_contrasts(opened: OpenFit, axes: Mapping[str, Any], groups: str | None) -> xr.Dataset:
+    """Differences in correlation and information, named and laid out as the `headlines` are."""
+    names = [CORRELATION, *_information(opened)]
+
+    def of_noise(opened: OpenFit) -> xr.Dataset:
+        ask = partial(contrast, opened, axes=axes, interval=overview.interval_of(opened))
+        parts = [ask(names)]
+        if INFORMATION in names:
+            parts.append(_renamed(ask(INFORMATION, relative=True), {INFORMATION: RELATIVE}))
+        if groups is not None:
+            parts.append(_renamed(ask(names, groups=groups), OF_GROUPS))
+        return _merged(parts)
+
+    return _along_noise(opened, of_noise).assign_attrs(opened.given_attrs | ({"groups": groups} if groups else {}))
 
 
 def modelled_sources(opened: OpenFit) -> list[str]:
@@ -82,33 +88,85 @@ def modelled_sources(opened: OpenFit) -> list[str]:
     return [*drift, *opened.covariates["modelled"]]
 
 
-def _averages(fit: xr.Dataset, where: overview.Where, names: list[str], **options: Any) -> xr.Dataset:
+def once(question: Callable[..., xr.Dataset]) -> Callable[..., xr.Dataset]:
+    """Work an answer out once, however many of a call's files show it. Each of them still gets its warnings."""
+
+    @wraps(question)
+    def ask(opened: OpenFit, *arguments: str | None) -> xr.Dataset:
+        key = question, opened.known, arguments
+        if key not in opened.answered:
+            notes: list[str] = []
+            with warnings_added_to(notes):
+                opened.answered[key] = question(opened, *arguments), notes
+        answer, notes = opened.answered[key]
+        for note in notes:
+            warn(note)
+        return answer
+
+    return ask
+
+
+@once
+def _averages(opened: OpenFit, groups: str | None) -> xr.Dataset:
     """The mean correlation is cheap, and is over all the conditions, whatever the others are sampled at."""
-    ask = partial(predict, fit, average=True, over_neurons=True, interval=overview.interval_of(fit), **options)
-    means = ask(quantities=CORRELATION)
-    if others := [name for name in names if name != CORRELATION]:
-        means = means.merge(ask(where=where, quantities=others), compat="override", join="exact")
-    return means.drop_vars([name for name, label in means.coords.items() if not label.dims])
+    neurons, interval = overview.population(opened), overview.interval_of(opened)
+    ask = partial(predict, opened, average=True, over_neurons=True, interval=interval, neurons=neurons, groups=groups)
+    parts = [ask(quantities=CORRELATION)]
+    if others := ([SHARED] if groups is None else []) + _information(opened):
+        parts.append(ask(_averaged_conditions(opened), quantities=others))
+    return _renamed(_merged(parts), {} if groups is None else OF_GROUPS)
+
+
+@once
+def variance_sources(opened: OpenFit) -> xr.Dataset:
+    return sources(opened, interval=overview.interval_of(opened))
+
+
+@once
+def compared_pairs(opened: OpenFit, axis: str) -> xr.Dataset:
+    """Discriminability between as many of this axis's values as is quick."""
+    return discriminability(opened, axis, _compared_values(opened, axis), interval=overview.interval_of(opened))
 
 
 def compared_axes(opened: OpenFit) -> list[Axis]:
     """The categorical axes. Counts of very many neurons have no discriminability."""
-    if overview.population(opened.dataset) is not None:
+    if overview.population(opened) is not None:
         return []
     return [axis for axis in opened.axes if axis.categorical and len(axis.levels) > 1]
 
 
-def compared_pairs(opened: OpenFit, axis: Axis, **options: Any) -> xr.Dataset:
-    """Discriminability between as many of this axis's values as is quick."""
-    values = _compared_values(opened, axis)
-    return discriminability(opened.dataset, axis.name, values, interval=overview.interval_of(opened.dataset), **options)
+def _information(opened: OpenFit) -> list[str]:
+    return [INFORMATION] if overview.information_names(opened) else []
 
 
-def _compared_values(opened: OpenFit, axis: Axis) -> dict[str, np.ndarray]:
-    settings = overview.thinned({other.name: other.levels for other in opened.axes if other is not axis}, MAX_SETTINGS)
-    pairs = MAX_COMPARED_VALUES // opened.dataset.sizes["neuron"] // int(np.prod([len(v) for v in settings.values()]))
-    count = min(int(np.clip(isqrt(2 * pairs), MIN_COMPARED, MAX_COMPARED)), len(axis.levels))
-    return settings | {axis.name: axis.levels[np.arange(count) * len(axis.levels) // count]}
+def _along_noise(opened: OpenFit, of_noise: Callable[[OpenFit], xr.Dataset]) -> xr.Dataset:
+    kinds = {"all": opened.given(None)} | ({"left": opened} if opened.known else {})
+    return xr.concat(list(map(of_noise, kinds.values())), "noise").assign_coords(noise=list(kinds))
+
+
+def _merged(parts: list[xr.Dataset]) -> xr.Dataset:
+    """Without the labels of the whole recording, which have no dimension."""
+    merged = xr.merge(parts, compat="override", join="exact", combine_attrs="override")
+    return merged.drop_vars([name for name, label in merged.coords.items() if not label.dims])
+
+
+def _renamed(result: xr.Dataset, new: Mapping[str, str]) -> xr.Dataset:
+    """Quantities with their bounds."""
+    return result.rename({old + end: new[old] + end for old in new for end in ("", *ENDINGS) if old + end in result})
+
+
+def _averaged_conditions(opened: OpenFit) -> Where:
+    count = np.clip(MAX_AVERAGED_VALUES // opened.posterior.neurons, overview.MIN_SAMPLED, overview.MAX_SAMPLED)
+    return recorded_conditions(opened, int(count))
+
+
+def _compared_values(opened: OpenFit, axis: str) -> dict[str, np.ndarray]:
+    others = {each.name: each.levels for each in opened.axes}
+    levels = others.pop(axis)
+    settings = thinned(others, MAX_SETTINGS)
+    pairs = MAX_COMPARED_VALUES // opened.posterior.neurons // prod(map(len, settings.values()))
+    count = min(int(np.clip(isqrt(2 * pairs), MIN_COMPARED, MAX_COMPARED)), len(levels))
+    return settings | {axis: levels[np.arange(count) * len(levels) // count]}
 
 
 def _median_pair(pairs: xr.Dataset) -> xr.Dataset:
@@ -120,18 +178,18 @@ def _median_pair(pairs: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({name: ((), values[name][middle], pairs[name].attrs) for name in names})
 
 
-def _left_out(opened: OpenFit, where: overview.Where, neurons: np.ndarray | None) -> list[str]:
+def _left_out(opened: OpenFit) -> list[str]:
     fit, notes = opened.dataset, []
-    if neurons is not None:
+    if (neurons := overview.population(opened)) is not None:
         notes.append(f"These numbers describe {len(neurons):,} of the {fit.sizes['neuron']:,} neurons.")
-    if where is not None:
+    if (where := _averaged_conditions(opened)) is not None:
         count = len(conditions_for(opened, where).points)
         notes.append(
             f"Averages are over {count:,} of the {fit['fit_trials'].size:,} recorded conditions, except that mean "
             "correlations use them all."
         )
     for axis in compared_axes(opened):
-        values = _compared_values(opened, axis)
+        values = _compared_values(opened, axis.name)
         parts = [
             f"{len(values[each.name]):,} of the {len(each.levels):,} values of {each.name}"
             for each in opened.axes
@@ -139,6 +197,6 @@ def _left_out(opened: OpenFit, where: overview.Where, neurons: np.ndarray | None
         ]
         if parts:
             notes.append(f"Discriminability of {axis.name} is from {' and '.join(parts)}.")
-    if compared_axes(opened) and not overview.is_full_grid(opened):
+    if compared_axes(opened) and not is_full_grid(opened):
         notes.append("Discriminability may include combinations of the axes that were never recorded.")
     return notes

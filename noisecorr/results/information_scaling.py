@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,10 @@ from noisecorr.core.quantities.evaluation import Query
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.responses.conditions import labels_at
 from noisecorr.responses.names import without_clashes
-from noisecorr.results.asking import working
-from noisecorr.results.checks import (
-    check_dense_size,
-    conditions_for,
-    open_for_use,
-    usable_interval,
-    warn_of_unresolved_slopes,
-)
+from noisecorr.results.checks import check_dense_size, usable_interval, warn_of_unresolved_slopes
+from noisecorr.results.conditions import conditions_for
 from noisecorr.results.labels import quantity_attrs
+from noisecorr.results.progress import working
 
 MIN_NEURONS = 4  # for more sizes than the curve has parameters
 MAX_AVERAGED = 128  # conditions, unless the user names them, since each adds to the time
@@ -30,17 +25,9 @@ _ALONG = ("wrt", "population_size")
 
 
 def information_scaling(
-    fit: xr.Dataset,
-    where: Any,
-    axes: Mapping[str, Any],
-    *,
-    interval: float | None = 0.9,
-    given: str | Iterable[str] | None = None,
-    device: Any = None,
-    progress: bool = False,
+    opened: OpenFit, where: Any, axes: Mapping[str, Any], *, interval: float | None = 0.9
 ) -> xr.Dataset:
     """See `fit.wishart.information_scaling`."""
-    opened = open_for_use(fit).given(given)
     posterior, continuous = opened.posterior, [axis for axis in opened.axes if not axis.categorical]
     _check_fit(opened)
     interval = usable_interval(opened, interval)
@@ -49,16 +36,16 @@ def information_scaling(
         points = points[np.linspace(0, len(points) - 1, MAX_AVERAGED).round().astype(int)]
     warn_of_unresolved_slopes(opened, points)
 
-    sizes = scaling.population_sizes(fit.sizes["neuron"])
-    with working("Adding neurons", progress, device, posterior) as bar:
+    sizes = scaling.population_sizes(posterior.neurons)
+    with working(opened, "Adding neurons") as bar:
         curves = scaling.information_curves(posterior, Query(points, progress=bar), sizes)
-    described = quantity_attrs("linear_fisher_information", None, continuous, fit.attrs)
+    described = quantity_attrs("linear_fisher_information", None, continuous, opened.attrs)
     variables = _variables(curves, sizes, interval, described)
     if posterior.inference == "map":
         del variables["probability_limited"]
     coords: dict[str, Any] = {"wrt": [axis.name for axis in continuous], "population_size": sizes}
     coords |= without_clashes(labels_at(opened.response_coords, {}), {*variables, *coords})
-    attrs = {name: fit.attrs[name] for name in ("source", "model", "likelihood", "transform", "converged")}
+    attrs = {name: opened.attrs[name] for name in ("source", "model", "likelihood", "transform", "converged")}
     attrs["conditions"] = len(points)
     if interval:
         attrs["interval"] = interval

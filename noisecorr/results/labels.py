@@ -35,7 +35,7 @@ def label_answers(
     **options: Any,
 ) -> xr.Dataset:
     """`label_results` for what a fit says of the `neurons` at these positions."""
-    attrs = {name: opened.dataset.attrs[name] for name in FIT_ATTRS} | opened.given_attrs
+    attrs = {name: opened.attrs[name] for name in FIT_ATTRS} | opened.given_attrs
     labels, units = opened.neuron_coords(neurons), opened.response_attrs.get("units")
     return label_results(
         values, conditions, opened.axes, labels, attrs, units=units, dimensions=dimensions, own_coords=coords, **options
@@ -55,11 +55,12 @@ def label_results(
     others: Mapping[str, np.ndarray] | None = None,
     dimensions: Mapping[str, tuple[str, ...]] = DIMENSIONS,
     own_coords: Mapping[str, xr.Variable] | None = None,
+    own_attrs: Mapping[str, dict[str, Any]] | None = None,
 ) -> xr.Dataset:
     """Label (condition, ...) `values`, or with `drawn` (condition, draw, ...) ones.
 
     `others` are further variables with one value for each condition. `attrs` may name a transform. `own_coords` label
-    any of the quantities' `dimensions` that are not neurons or axes.
+    any of the quantities' `dimensions` that are not neurons or axes, and `own_attrs` add to a quantity's usual attrs.
     """
     units = None if units is None else storable_units(units)
     continuous = [axis for axis in axes if not axis.categorical]
@@ -71,9 +72,10 @@ def label_results(
     variables = {}
     for key, value in values.items():
         name = quantity_of(key)
-        described, own_dims = quantity_attrs(name, units, continuous, attrs), dimensions[name]
+        own, own_dims = (own_attrs or {}).get(name, {}), dimensions[name]
+        described = quantity_attrs(name, units, continuous, attrs) | own
         if (end := key.removeprefix(f"{name}_")) == "probability":
-            described = {"long_name": f"probability of a positive difference in {described['long_name']}"}
+            described = own | {"long_name": f"probability of a positive difference in {described['long_name']}"}
         elif key != name:
             described |= {"long_name": f"{described['long_name']}, {end} bound", "interval": interval}
         elif drawn:
@@ -122,6 +124,7 @@ def quantity_attrs(name: str, units: str | None, continuous: list[Axis], attrs: 
     elif units:
         powers = {
             "mean_response": units,
+            "drift": units,
             "variance": squared(units),
             "fano_factor": units,
             "mode_variance": squared(units),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,35 +15,30 @@ from noisecorr.core.quantities.questions.modes import DIMENSIONS, summarise_mode
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.responses.conditions import Conditions
 from noisecorr.responses.layout import check_size
-from noisecorr.results.asking import working
 from noisecorr.results.checks import (
     check_dense_size,
     check_uncertainty,
-    conditions_for,
-    open_for_use,
     warn_of_shadowed_axes,
     warn_of_unresolved_slopes,
     warn_of_weak_intervals,
 )
+from noisecorr.results.conditions import conditions_for
 from noisecorr.results.labels import label_answers
+from noisecorr.results.progress import working
 
 USUAL_COUNT = 5
 MAX_CONDITIONS = 20_000  # each looks among all the others for its neighbour
 
 
 def modes(
-    fit: xr.Dataset,
+    opened: OpenFit,
     where: Any = None,
     axes: Mapping[str, Any] | None = None,
     *,
     count: int = USUAL_COUNT,
     interval: float | None = None,
-    given: str | Iterable[str] | None = None,
-    device: Any = None,
-    progress: bool = False,
 ) -> xr.Dataset:
     """See `fit.wishart.modes`."""
-    opened = open_for_use(fit).given(given)
     posterior = opened.posterior
     check_count("count", count, 1)
     check_uncertainty(opened, interval, None)
@@ -58,7 +53,7 @@ def modes(
     if interval:
         warn_of_weak_intervals(opened, ("covariance",))
 
-    with working("Finding modes", progress, device, posterior, DRAWS if interval else 0) as bar:
+    with working(opened, "Finding modes", DRAWS if interval else 0) as bar:
         query = Query(conditions.points, progress=bar)
         values = summarise_modes(posterior, query, _positions(opened, conditions), count, interval)
     coords = {"mode": xr.Variable("mode", np.arange(count))}

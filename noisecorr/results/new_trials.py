@@ -27,14 +27,14 @@ from noisecorr.responses.within_trial import within_trial_axis
 from noisecorr.results.unlike import warn_if_unlike
 
 
-def trials_for(opened: OpenFit, responses: xr.DataArray, device: Any) -> xr.DataArray:
+def trials_for(opened: OpenFit, responses: xr.DataArray) -> xr.DataArray:
     """`lined_up` with a fit, and compared with it."""
     neurons = opened.dataset.indexes["neuron"]
     trials = lined_up(responses, opened.axes, neurons, opened.response_attrs, opened.left_out)
     check_same_meaning(opened.response_coords, trials.coords)
     if opened.posterior.variant.counts:
-        check_counts(trials, opened.dataset.attrs["likelihood"])
-    warn_if_unlike(opened, trials, device)
+        check_counts(trials, opened.attrs["likelihood"])
+    warn_if_unlike(opened.given(None), trials)
     return trials
 
 
@@ -134,16 +134,15 @@ class KnownTrials(NamedTuple):
     rows: np.ndarray
     opened: OpenFit  # describes the noise that is left on them
     history: History
-    device: Any
 
     def effects(self, points: np.ndarray) -> TrialEffects:
         """If each is at that (row, axis) point."""
-        with running_on(self.device, double=True):
+        with running_on(self.opened.device, double=True):
             shift = expected_effects(self.opened.posterior, self.history, points)
         return TrialEffects(shift, noise_gains(self.opened.posterior, shift))
 
 
-def known_trials(opened: OpenFit, trials: xr.DataArray, device: Any) -> Iterator[KnownTrials]:
+def known_trials(opened: OpenFit, trials: xr.DataArray) -> Iterator[KnownTrials]:
     covariates = opened.covariates["modelled"]
     if absent := [name for name in opened.known if name in covariates and name not in covariates_of(trials)]:
         raise ValueError(
@@ -157,7 +156,7 @@ def known_trials(opened: OpenFit, trials: xr.DataArray, device: Any) -> Iterator
         _check_same_clock(opened, trials)
     for rows, posterior in by_knowledge(opened.posterior, history):
         own = History(*(part[rows] for part in history))
-        yield KnownTrials(rows, replace(opened, posterior=posterior), own, device)
+        yield KnownTrials(rows, replace(opened, posterior=posterior), own)
 
 
 def _check_same_clock(opened: OpenFit, trials: xr.DataArray) -> None:

@@ -23,25 +23,24 @@ from noisecorr.messages import check_choice, warn
 from noisecorr.responses.conditions import Conditions
 from noisecorr.responses.names import spelt_as
 from noisecorr.results import mean_correlation
-from noisecorr.results.asking import working
 from noisecorr.results.checks import (
     check_memory,
     check_uncertainty,
-    conditions_for,
-    open_for_use,
     quantity_names,
     warn_of_shadowed_axes,
     warn_of_weak_answers,
     warn_of_weak_intervals,
 )
+from noisecorr.results.conditions import conditions_for
 from noisecorr.results.groups import Grouping, grouping_of
 from noisecorr.results.labels import label_answers, quantity_of
+from noisecorr.results.progress import working
 
 DEFAULT_QUANTITIES = ("mean_response", "covariance", "noise_correlation", "fisher_information")
 
 
 def predict(
-    fit: xr.Dataset,
+    opened: OpenFit,
     where: Any = None,
     axes: Mapping[str, Any] | None = None,
     *,
@@ -50,14 +49,10 @@ def predict(
     draws: int | None = None,
     neurons: Any = None,
     groups: str | None = None,
-    given: str | Iterable[str] | None = None,
     average: bool | str | Iterable[str] | None = None,
     over_neurons: bool = False,
-    device: Any = None,
-    progress: bool = False,
 ) -> xr.Dataset:
     """See `fit.wishart.predict`. With `over_neurons`, quantities of single neurons are averaged over them."""
-    opened = open_for_use(fit).given(given)
     if quantities is None:
         has_slopes = opened.posterior.continuous_axes
         quantities = [name for name in DEFAULT_QUANTITIES if has_slopes or name not in INFORMATION]
@@ -72,7 +67,7 @@ def predict(
     grouping = grouping_of(opened, groups, chosen)
     averaged = len(every.points) // int(np.prod(list(conditions.sizes.values())))
     query = Query(conditions.points, chosen, averaged=averaged, over_neurons=over_neurons)
-    result = answered(opened, names, query, conditions, grouping, interval, draws, device, progress)
+    result = answered(opened, names, query, conditions, grouping, interval, draws)
     if average is None or average is False:
         return result
     return result.assign_attrs(averaged_over=", ".join(axis_names if average is True else over))
@@ -100,8 +95,6 @@ def answered(
     grouping: Grouping | None,
     interval: float | None,
     draws: int | None,
-    device: Any,
-    progress: bool,
 ) -> xr.Dataset:
     """The named quantities of a prediction, an average or a contrast, with one answer for each of the `conditions`."""
     posterior, query = opened.posterior, query._replace(groups=grouping and grouping.groups)
@@ -114,7 +107,7 @@ def answered(
 
     of_model = mean_correlation.left_to_model(opened, names)
     solved_for = (DRAWS if interval else draws or 0) if of_model else 0
-    with working("Contrasting" if query.sides == 2 else "Predicting", progress, device, posterior, solved_for) as bar:
+    with working(opened, "Contrasting" if query.sides == 2 else "Predicting", solved_for) as bar:
         query = _with_skews(opened, names, query._replace(progress=bar))
         values = mean_correlation.from_trials(opened, names, query, interval, draws)
         values |= summaries.summarise(posterior, query, of_model, interval, draws) if of_model else {}
@@ -129,12 +122,9 @@ def _labelled(
     dims = {name: dimensions(name, grouping is not None) for name in map(quantity_of, values)}
     dims |= dict.fromkeys(dims.keys() & OF_NEURONS, ()) if query.over_neurons else {}
     coords = {} if grouping is None else grouping.coords()
-    result = label_answers(opened, values, conditions, dims, coords, query.neurons, **options)
-    for key in values:
-        if quantity_of(key) in WITH_COVARIANCE_TERM:
-            result.variables[key].attrs |= _what_fisher_information_is(opened, query.skews)
-        if quantity_of(key) == mean_correlation.NAME:
-            result.variables[key].attrs["comment"] = mean_correlation.comment(opened)
+    comments = dict.fromkeys(WITH_COVARIANCE_TERM, _what_fisher_information_is(opened, query.skews))
+    comments[mean_correlation.NAME] = {"comment": mean_correlation.comment(opened)}
+    result = label_answers(opened, values, conditions, dims, coords, query.neurons, own_attrs=comments, **options)
     return result if grouping is None else result.assign_attrs(groups=grouping.name)
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +32,7 @@ class Predictor:
     dispersion: np.ndarray | None = None  # of a negative binomial
 
 
-def predictor_of(opened: OpenFit, device: Any = None) -> Predictor:
+def predictor_of(opened: OpenFit) -> Predictor:
     """The fit's posterior-mean moments, as `predict` reports them."""
     posterior, neurons = opened.posterior, opened.dataset.indexes["neuron"]
     variant, mode = posterior.variant, posterior.mode()
@@ -46,7 +45,7 @@ def predictor_of(opened: OpenFit, device: Any = None) -> Predictor:
             check_size(8 * len(neurons) ** 2, "Working out the counts' covariance", "Use likelihood='gaussian'.")
         chunks = summaries.posterior_mean(posterior, summaries.Query(points), latent=latent)
         while True:
-            with running_on(device, double=True):  # not held open while the caller works
+            with running_on(opened.device, double=True):  # not held open while the caller works
                 chunk = next(chunks, None)
             if chunk is None:
                 return

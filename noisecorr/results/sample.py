@@ -10,26 +10,24 @@ import xarray as xr
 
 from noisecorr.arguments import check_count
 from noisecorr.core.quantities import density
+from noisecorr.fitting.opened import OpenFit
 from noisecorr.responses.axes import with_own_values
 from noisecorr.responses.building import arranged, build_responses
 from noisecorr.responses.conditions import labels_at
 from noisecorr.responses.layout import check_size, condition_names
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.within_trial import within_trial_axis
-from noisecorr.results.checks import conditions_for, open_for_use
+from noisecorr.results.conditions import conditions_for
 from noisecorr.results.predictor import Predictor, predictor_of
 
 INVERSES: dict[str, Callable] = {"sqrt": lambda y: np.maximum(y, 0) ** 2, "log1p": np.expm1}
 
 
-def sample(
-    fit: xr.Dataset, where: Any, axes: Mapping[str, Any], *, trials: int = 10, seed: int = 0, device: Any = None
-) -> xr.DataArray:
+def sample(opened: OpenFit, where: Any, axes: Mapping[str, Any], *, trials: int = 10, seed: int = 0) -> xr.DataArray:
     """See `fit.wishart.sample`."""
     check_count("trials", trials, 1)
     check_count("seed", seed)
-    opened = open_for_use(fit)
-    predictor, conditions = predictor_of(opened, device), conditions_for(opened, where, axes)
+    predictor, conditions = predictor_of(opened), conditions_for(opened, where, axes)
     points = conditions.points
     check_size(len(points) * trials * len(predictor.neurons), "The sample", "Ask for fewer conditions or trials.")
     y = _drawn(predictor, points, trials, np.random.default_rng(seed))
@@ -45,7 +43,10 @@ def sample(
         layout="trials",
         neuron_ids=labels.pop("neuron").values,
         labels=labels,
-        attrs={"source": f"sampled from a fit of {fit.attrs['source']}", "units": opened.response_attrs.get("units")},
+        attrs={
+            "source": f"sampled from a fit of {opened.attrs['source']}",
+            "units": opened.response_attrs.get("units"),
+        },
         log=LoadLog(quiet=True),
     )
     if (time := within_trial_axis(listed)) is not None:  # the bins of one setting of the other axes make a trial

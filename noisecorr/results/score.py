@@ -11,27 +11,27 @@ import xarray as xr
 from noisecorr.core.model.groups import rows_of_each
 from noisecorr.core.quantities import density
 from noisecorr.core.quantities.count_probability import PAIRS, Counts, Events, Intervals, log_marginal
+from noisecorr.fitting.opened import OpenFit
 from noisecorr.responses.axes import encode_trials, with_own_values
 from noisecorr.responses.names import without_clashes
 from noisecorr.responses.storable import storable
 from noisecorr.responses.trials import TRANSFORMS, tidy, transformed, trial_coords
-from noisecorr.results.checks import check_points, open_for_use
+from noisecorr.results.conditions import check_points
 from noisecorr.results.new_trials import TrialEffects, known_trials, trials_for
 from noisecorr.results.predictor import Moments, Predictor, predictor_of
 
 BATCH_VALUES = 100_000  # in each array while counts are integrated, which bounds the memory used
 
 
-def score(fit: xr.Dataset, responses: xr.DataArray, *, given: Any = None, device: Any = None) -> xr.DataArray:
+def score(opened: OpenFit, responses: xr.DataArray) -> xr.DataArray:
     """See `fit.wishart.score`."""
-    opened = open_for_use(fit)
-    trials, opened = trials_for(opened, responses, device), opened.given(given)
+    trials = trials_for(opened, responses)
     counts = opened.posterior.variant.counts
     points, at = encode_trials(opened.axes, trials)
     check_points(opened, points)
     values, error = np.zeros((2, len(at)))
-    for known in known_trials(opened, trials, device):
-        rows, predictor, effects = known.rows, predictor_of(known.opened, device), known.effects(points[at[known.rows]])
+    for known in known_trials(opened, trials):
+        rows, predictor, effects = known.rows, predictor_of(known.opened), known.effects(points[at[known.rows]])
         if counts:
             values[rows], error[rows] = log_probabilities(
                 predictor, trials[:, rows], opened.posterior.seed, effects.shift

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -11,48 +9,44 @@ from noisecorr.core.quantities.estimate import DRAWS
 from noisecorr.core.quantities.evaluation import Query
 from noisecorr.core.quantities.sources import variance_sources
 from noisecorr.fitting.opened import OpenFit
-from noisecorr.fitting.saved_format import FORMAT
-from noisecorr.responses.names import storable_units, without_clashes
-from noisecorr.results.asking import working
-from noisecorr.results.checks import check_memory, open_for_use, usable_interval
-from noisecorr.results.labels import FIT_ATTRS, quantity_of
+from noisecorr.results.checks import check_memory, usable_interval
+from noisecorr.results.conditions import NO_CONDITIONS
+from noisecorr.results.labels import label_answers
+from noisecorr.results.progress import working
 
 NOISE = ("shared", "private")
-DESCRIBED = {
-    "variance_share": (("source", "neuron"), "share of variance"),
-    "population_variance_share": (("source",), "mean share of variance"),
-    "drift": (("trial_time", "neuron"), "drift"),
-    "population_drift": (("trial_time",), "mean drift"),
+TIME_ATTRS = ("drift_time_scale", "time_unit")
+DIMENSIONS = {
+    "variance_share": ("source", "neuron"),
+    "population_variance_share": ("source",),
+    "drift": ("trial_time", "neuron"),
+    "population_drift": ("trial_time",),
+}
+ATTRS = {
+    "variance_share": {"long_name": "share of variance"},
+    "population_variance_share": {"long_name": "mean share of variance"},
+    "population_drift": {"long_name": "mean drift", "units": "s.d. of the noise"},
 }
 
 
-def sources(fit: xr.Dataset, *, interval: float | None = 0.9, device: Any = None, progress: bool = False) -> xr.Dataset:
+def sources(opened: OpenFit, *, interval: float | None = 0.9) -> xr.Dataset:
     """See `fit.wishart.sources`."""
-    opened = open_for_use(fit)
     posterior = opened.posterior
     interval = usable_interval(opened, interval)
     check_memory(opened, Query(posterior.points), ("shared_variance",), DRAWS * (len(opened.sources) + len(NOISE)))
-    with working("Finding sources", progress, device, posterior, DRAWS if interval else 0) as bar:
+    with working(opened, "Finding sources", DRAWS if interval else 0) as bar:
         values = variance_sources(posterior, interval, bar)
 
     times, rows = _times(opened)
-    units, variables = {"drift": _response_units(opened), "population_drift": "s.d. of the noise"}, {}
     for key, value in values.items():
-        name = quantity_of(key)
-        dims, long_name = DESCRIBED[name]
-        attrs: dict[str, Any] = {"long_name": long_name} | ({"units": units[name]} if units.get(name) else {})
-        if key != name:
-            attrs |= {"long_name": f"{long_name}, {key.removeprefix(f'{name}_')} bound", "interval": interval}
-        variables[key] = (dims, value[rows] if dims[0] == "trial_time" else _with_constants(opened, value), attrs)
+        values[key] = (value[rows] if "drift" in key else _with_constants(opened, value))[None]
     names = [f"{name} (covariate)" if name in NOISE else name for name in opened.sources]
     coords = {
-        "source": [*names, *NOISE],
-        "trial_time": ("trial_time", times, {"units": "s"} if opened.in_seconds else {"long_name": "trial"}),
+        "source": xr.Variable("source", [*names, *NOISE]),
+        "trial_time": xr.Variable("trial_time", times, {"units": "s"} if opened.in_seconds else {"long_name": "trial"}),
     }
-    attrs = {name: fit.attrs[name] for name in FIT_ATTRS}
-    attrs |= {name: fit.attrs[name] for name in ("drift_time_scale", "time_unit") if name in fit.attrs}
-    attrs |= {"noisecorr_format": FORMAT} | ({"interval": interval} if interval else {})
-    return xr.Dataset(variables, coords | without_clashes(opened.neuron_coords(), {*variables, *coords}), attrs)
+    result = label_answers(opened, values, NO_CONDITIONS, DIMENSIONS, coords, interval=interval, own_attrs=ATTRS)
+    return result.assign_attrs({name: opened.attrs[name] for name in TIME_ATTRS if name in opened.attrs})
 
 
 def _times(opened: OpenFit) -> tuple[np.ndarray, np.ndarray]:
@@ -67,9 +61,3 @@ def _times(opened: OpenFit) -> tuple[np.ndarray, np.ndarray]:
 def _with_constants(opened: OpenFit, shares: np.ndarray) -> np.ndarray:
     """A covariate that never changed explains nothing."""
     return np.insert(shares, [len(shares) - len(NOISE)] * len(opened.covariates["constant"]), 0, axis=0)
-
-
-def _response_units(opened: OpenFit) -> str | None:
-    units = opened.response_attrs.get("units")
-    units = None if units is None else storable_units(units)
-    return f"{opened.transform}({units or 'response'})" if opened.transform else units

@@ -29,7 +29,7 @@ MAX_NEGATIVE_SHARE = 0.1  # of the responses, where no fitted one was negative
 MAX_MATCHING_GAIN = 0.15  # nats a trial, that the typical neuron gains under the best matching
 MAX_OWN_RANK = 0.25  # the share of the fitted neurons that describe the typical neuron better than its own
 CLEAR_GAIN, MAX_CHANCE = 3.0, 0.01  # in nats over all trials; and of so many neurons favouring their neighbour
-MIN_TUNING_KEPT, MAX_RETUNED_SHARE = 0.25, 0.2  # of a neuron's fitted tuning; and of the neurons that keep less
+MIN_TUNING_SHARE, MAX_RETUNED_SHARE = 0.25, 0.2  # of a neuron's fitted tuning; and of the neurons that keep less
 ERRORS = 2.0  # standard errors, by which the limits widen
 MIN_TRIALS_FOR_LESS_SPREAD, MIN_MATCHED_NEURONS = 20, 6  # with fewer, silence or a swap is often chance
 
@@ -54,7 +54,7 @@ class Expected(NamedTuple):
     variance: np.ndarray
 
 
-def warn_if_unlike(opened: OpenFit, trials: xr.DataArray, device: Any) -> None:
+def warn_if_unlike(opened: OpenFit, trials: xr.DataArray) -> None:
     """The trials are already lined up with the fit's neurons."""
     if opened.posterior.training is not None:
         fitted = as_trials(opened.dataset["responses"])
@@ -67,12 +67,12 @@ def warn_if_unlike(opened: OpenFit, trials: xr.DataArray, device: Any) -> None:
             warn(OTHER_SCALE.format(difference))
             return
     if not opened.posterior.variant.counts or trials.sizes["neuron"] <= MAX_COUNTED_NEURONS:
-        _compare_with_model(opened, trials, device)
+        _compare_with_model(opened, trials)
 
 
-def _compare_with_model(opened: OpenFit, trials: xr.DataArray, device: Any) -> None:
+def _compare_with_model(opened: OpenFit, trials: xr.DataArray) -> None:
     with np.errstate(invalid="ignore", divide="ignore"):  # a trial's condition may lie beyond a log axis
-        expected = _expected(opened, trials, device)
+        expected = _expected(opened, trials)
     training, observed = opened.posterior.training, np.isfinite(expected.y).any(0)
     if not observed.any():
         return
@@ -85,12 +85,12 @@ def _compare_with_model(opened: OpenFit, trials: xr.DataArray, device: Any) -> N
         warn(OTHER_NEURONS.format(difference))
 
 
-def _expected(opened: OpenFit, trials: xr.DataArray, device: Any) -> Expected:
+def _expected(opened: OpenFit, trials: xr.DataArray) -> Expected:
     rows = np.unique(np.linspace(0, trials.sizes["trial"] - 1, MAX_TRIALS).round().astype(int))
     points, at = encode_trials(opened.axes, trials[:, rows])
     moments = [
         (mean, noise.private + (noise.loadings**2).sum(0) if isinstance(noise, Factored) else noise.diagonal().copy())
-        for mean, noise in predictor_of(opened, device).moments(points)
+        for mean, noise in predictor_of(opened).moments(points)
     ]
     parts = np.array([transformed(trials[:, rows], opened.transform), *np.swapaxes(moments, 0, 1)[:, at]])
     return Expected(*np.where(np.isfinite(parts).all(0), parts, np.nan))
@@ -113,14 +113,14 @@ def _other_scale(expected: Expected, overall: np.ndarray | float, trials: int) -
     y, mean, variance = expected
     margin = ERRORS / np.sqrt(trials) + 1 / y.shape[1]  # a few neurons can drift a long way
     here = np.nanmean(variance, 0) + np.nanvar(mean, 0)
-    least, most = np.fmin(here, overall), np.fmax(here, overall)
-    shift = np.median(np.abs(np.nanmean(y - mean, 0)) / np.sqrt(most))
+    low, high = np.fmin(here, overall), np.fmax(here, overall)
+    shift = np.median(np.abs(np.nanmean(y - mean, 0)) / np.sqrt(high))
     if shift > MAX_SHIFT + margin:
         return f"the typical neuron's mean is {shift:.2g} s.d. away"
     # Most sparse neurons are silent in a few trials, and one loud neuron can rule a sum, so both measures must agree.
     spread, limit = np.nanvar(y, 0), MAX_SPREAD_RATIO * np.exp(margin)
-    larger = np.sqrt(min(np.median(spread / most), spread.sum() / most.sum()))
-    smaller = np.sqrt(max(np.median(spread / least), spread.sum() / least.sum()))
+    larger = np.sqrt(min(np.median(spread / high), spread.sum() / high.sum()))
+    smaller = np.sqrt(max(np.median(spread / low), spread.sum() / low.sum()))
     if larger > limit or (trials >= MIN_TRIALS_FOR_LESS_SPREAD and smaller < 1 / limit):
         return f"their spread is {larger if larger > limit else smaller:.2g} times as large"
     return None
@@ -132,16 +132,16 @@ def _other_neurons(expected: Expected, ids: np.ndarray, trials: int) -> str | No
     # A neuron that was not observed on a trial is given its usual mean, for the sake of those that were.
     mean, variance = np.where(np.isnan(mean), np.nanmean(mean, 0), mean), np.nanmean(variance, 0)
 
-    def misfit(columns: Any, neurons: Any) -> np.ndarray:
-        """In nats a trial, of each column as the response of each neuron in turn."""
+    def loss(columns: Any, neurons: Any) -> np.ndarray:
+        """The negative log-likelihood, in nats a trial, of each column as the response of each neuron in turn."""
         squares = np.nanmean((y[:, columns] - mean[:, neurons]) ** 2, 0)
         return (squares / variance[neurons] + np.log(variance[neurons])) / 2
 
     every = np.arange(len(ids))
-    own = misfit(every, every)
+    own = loss(every, every)
     for step in (1, -1):
         columns = every[:-1] if step > 0 else every[1:]
-        favoured = (own[columns] - misfit(columns, columns + step)) * trials > CLEAR_GAIN
+        favoured = (own[columns] - loss(columns, columns + step)) * trials > CLEAR_GAIN
         # A column that was lost or added moves all those after it.
         chance = bdtrc(np.cumsum(favoured[::-1]) - 1, np.arange(1, len(columns) + 1), 0.5)[::-1]
         if (chance < MAX_CHANCE).any():
@@ -149,9 +149,9 @@ def _other_neurons(expected: Expected, ids: np.ndarray, trials: int) -> str | No
             return f"neurons {moved} respond like the fit's {'next' if step > 0 else 'previous'} neuron"
 
     sample = every[:: len(ids) // MAX_MATCHED_NEURONS + 1]
-    misfits = np.array([misfit([column], sample) for column in sample])
-    gain = np.median(own[sample] - misfits[linear_sum_assignment(misfits)])
-    rank = np.median((misfits < own[sample, None]).mean(1))
+    losses = np.array([loss([column], sample) for column in sample])
+    gain = np.median(own[sample] - losses[linear_sum_assignment(losses)])
+    rank = np.median((losses < own[sample, None]).mean(1))
     is_clear = gain > MAX_MATCHING_GAIN + ERRORS * CLEAR_GAIN / trials
     if is_clear and rank > MAX_OWN_RANK and len(ids) >= MIN_MATCHED_NEURONS:
         return "most neurons respond more like other neurons of the fit than like themselves"
@@ -163,8 +163,8 @@ def _other_tuning(expected: Expected, ids: np.ndarray, trials: int) -> str | Non
     y, tuning = (part - np.nanmean(part, 0) for part in (expected.y, expected.mean))
     depth = np.nanmean(tuning**2, 0)
     # The slope of the responses on the fitted tuning, at its upper bound and times that tuning's variance.
-    most_kept = np.nanmean(y * tuning, 0) + ERRORS * np.sqrt(np.nanmean(expected.variance * tuning**2, 0) / trials)
-    retuned = most_kept < MIN_TUNING_KEPT * depth
+    upper_slope = np.nanmean(y * tuning, 0) + ERRORS * np.sqrt(np.nanmean(expected.variance * tuning**2, 0) / trials)
+    retuned = upper_slope < MIN_TUNING_SHARE * depth
     if retuned.mean() > MAX_RETUNED_SHARE and retuned.sum() > 2:
         return f"neurons {listing(ids[retuned], 6)} do not follow their fitted tuning"
     return None

@@ -106,9 +106,9 @@ def test_knowing_more_predicts_held_out_trials_better():
 
 def test_a_score_given_effects_is_a_gaussian_density_about_each_trials_own_mean():
     opened, test = open_fit(fitted()).given(BOTH), split()[1].sel(direction=[45.0])
-    trials = trials_for(opened, test, None)
+    trials = trials_for(opened, test)
     scores = fitted().wishart.score(test, given=BOTH).values
-    for known in known_trials(opened, trials, None):
+    for known in known_trials(opened, trials):
         mean, noise = next(predictor_of(known.opened).moments(np.array([[45.0]])))
         effects = known.effects(np.full((len(known.rows), 1), 45.0))
         for row, shift, gain in zip(known.rows, *effects, strict=True):

@@ -10,7 +10,7 @@ from running_fit import running
 
 import noisecorr as nc
 from noisecorr.reports.answers import with_interval
-from noisecorr.results import asking
+from noisecorr.results import progress
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")]
 
@@ -39,7 +39,7 @@ def test_numbers_end_where_their_interval_does(values, text):
 
 
 def test_the_answers_come_first_in_all_and_given_behaviour(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(asking, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     html = words(running(), tmp_path, progress=False)
     assert capsys.readouterr().err == ""
     assert re.findall("<h2>(.*?)</h2>", html)[:8] == [
@@ -61,7 +61,7 @@ def test_the_answers_come_first_in_all_and_given_behaviour(tmp_path, capsys, mon
 
 
 def test_a_map_fit_of_time_bins_counts_trials_and_shows_progress(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(asking, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     y = np.random.default_rng(0).normal(size=(30, 2, 3))
     responses = nc.from_trials(y, {"side": ["left", "right"] * 15}, time=[0.1, 0.2, 0.3])
     fit = responses.wishart.fit(inference="map", drift=False, progress=False)

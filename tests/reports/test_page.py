@@ -7,6 +7,7 @@ import pytest
 from commands import fitted_cross
 
 import noisecorr as nc
+from noisecorr.fitting.saved_format import open_fit
 from noisecorr.reports import page
 from noisecorr.results import overview
 
@@ -30,7 +31,7 @@ def fit():
 
 @pytest.fixture(scope="module")
 def standard(fit):
-    return overview.overview(fit)
+    return overview.overview(open_fit(fit))
 
 
 @pytest.fixture(scope="module")
@@ -108,7 +109,7 @@ def test_markup_from_the_user_never_reaches_the_page_as_markup(written):
 
 
 def test_a_failed_write_keeps_the_old_report(fit, tmp_path, monkeypatch):
-    def fill_disk(fit, path, result, **options):
+    def fill_disk(opened, path, result, **options):
         path.write_text("half")
         raise OSError(28, os.strerror(28))
 

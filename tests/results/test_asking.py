@@ -6,7 +6,7 @@ from noisecorr.core.posterior.draws import interval_draws
 from noisecorr.core.posterior.replicates import REPLICATES
 from noisecorr.core.runtime import running_on
 from noisecorr.fitting.saved_format import open_fit
-from noisecorr.results import asking
+from noisecorr.results import progress
 
 pytestmark = pytest.mark.slow
 
@@ -21,7 +21,7 @@ CALLS = {
 
 @pytest.mark.parametrize("call", CALLS)
 def test_every_question_takes_given_and_shows_progress_unless_told_not_to(call, monkeypatch, capsys):
-    monkeypatch.setattr(asking, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     method = getattr(fitted("varying").wishart, call)
     assert "given" not in method(**CALLS[call]).attrs
     assert "stage" in capsys.readouterr().err

@@ -8,9 +8,16 @@ import xarray as xr
 from commands import CROSS, fitted, fitted_cross
 from simulated import altered
 
+from noisecorr.batches import outputs
+from noisecorr.fitting.saved_format import open_fit
 from noisecorr.results import overview
+from noisecorr.results.conditions import thinned
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")]
+
+
+def overview_of(fit):
+    return overview.overview(open_fit(fit))
 
 
 def conditions_of(result):
@@ -18,7 +25,7 @@ def conditions_of(result):
 
 
 def test_it_has_intervals_and_saves(tmp_path):
-    standard = overview.overview(fitted())
+    standard = overview_of(fitted())
     names = ["mean_response", "variance", *overview.MATRICES, *overview.INFORMATION]
     assert set(standard) == {name + end for name in names for end in ("", "_lower", "_upper")}
     assert standard["direction"].values.tolist() == [0, 120, 240]
@@ -27,44 +34,38 @@ def test_it_has_intervals_and_saves(tmp_path):
 
 
 def test_it_says_which_matrices_it_leaves_out(monkeypatch):
-    standard = overview.overview(fitted())
+    standard = overview_of(fitted())
     monkeypatch.setattr(overview, "MAX_MATRIX_VALUES_WITH_INTERVALS", 20)
-    smaller = overview.overview(fitted())
+    smaller = overview_of(fitted())
     xr.testing.assert_allclose(smaller.covariance, standard.covariance)
     assert "covariance_lower" not in smaller
     assert "have no intervals" in smaller.attrs["left_out"]
     monkeypatch.setattr(overview, "MAX_VALUES", 20)
-    smallest = overview.overview(fitted())
+    smallest = overview_of(fitted())
     assert "neuron2" not in smallest.dims
     assert "are left out" in smallest.attrs["left_out"]
 
 
 def test_it_and_its_averages_cover_the_recorded_combinations_and_no_others():
-    standard = overview.overview(fitted_cross())
+    standard = overview_of(fitted_cross())
     assert conditions_of(standard) == set(CROSS)
     assert standard["mean_response"].isel(neuron=0).size == len(CROSS)
-    correlation = fitted_cross().wishart.predict(quantities="mean_noise_correlation", average=True)
     information = standard["fisher_information"]
-    assert overview.averages(fitted_cross(), standard) == pytest.approx(
-        {
-            "mean_noise_correlation": correlation.mean_noise_correlation.item(),
-            "fisher_information_area": information.sel(wrt="area").values.mean(),
-            "fisher_information_y": information.sel(wrt="y").values.mean(),
-        }
-    )
+    expected = {f"fisher_information_{axis}": information.sel(wrt=axis).values.mean() for axis in ("area", "y")}
+    assert outputs._mean_information(standard) == pytest.approx(expected)
 
 
 def test_only_conditions_that_do_not_repeat_are_sampled(monkeypatch):
     monkeypatch.setattr(overview, "MIN_SAMPLED", 2)
     monkeypatch.setattr(overview, "MAX_SAMPLED", 3)
     fit = fitted_cross()
-    assert conditions_of(overview.overview(fit)) == set(CROSS)
-    sampled = overview.overview(altered(fit, fit_trials=xr.ones_like(fit["fit_trials"])))
+    assert conditions_of(overview_of(fit)) == set(CROSS)
+    sampled = overview_of(altered(fit, fit_trials=xr.ones_like(fit["fit_trials"])))
     assert len(conditions_of(sampled)) == 3
     assert conditions_of(sampled) < set(CROSS)
     assert json.loads(sampled.attrs["left_out"])[0].startswith("These are 3 of the 4 recorded conditions")
 
 
 def test_a_thinned_grid_keeps_its_short_axes_whole():
-    grid = overview.thinned({"direction": np.arange(0, 360, 45), "speed": np.array([1, 2])}, 9)
+    grid = thinned({"direction": np.arange(0, 360, 45), "speed": np.array([1, 2])}, 9)
     assert {name: values.tolist() for name, values in grid.items()} == {"direction": [0, 90, 180, 270], "speed": [1, 2]}
