@@ -27,7 +27,7 @@ PLACES = {
     "simulation": (["core.classical", "responses", "results"], ["holoviews", "pynwb"]),
     "comparison": (["core", "responses", "fitting", "results"], ["holoviews", "pynwb"]),
     "reports": (["responses", "fitting", "results", "plot", "io"], []),
-    "batches": (["responses", "io", "fitting", "results", "reports", "accessor"], []),
+    "batches": (["responses", "io", "fitting", "results", "plot", "reports", "accessor", "core.quantities"], []),
 }
 HELPERS = [
     "arguments",

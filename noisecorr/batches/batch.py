@@ -13,6 +13,7 @@ from noisecorr.batches.cluster import run_jobs
 from noisecorr.batches.config import Config, check_fit_settings, read_config
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.outputs import check_folder, finished_summary
+from noisecorr.batches.page import Page
 from noisecorr.batches.plan import Job, plan
 from noisecorr.batches.problems import one_line
 from noisecorr.batches.summary import PAGE, SUMMARY_FILES, Row, cells, columns, tally, write_summary
@@ -111,11 +112,13 @@ def _run_in(root: Folder, config: Config, scheduler: Any, workers: int | None, p
     for job in pending:
         check_fit_settings(job.settings["fit"])
 
+    page = Page(config.questions)
+
     def say(line: str) -> None:
         if progress:
             print(one_line(line), flush=True)
 
-    write_summary(rows, root, config.questions)
+    write_summary(rows, root, page.html(rows))
     for row in rows:
         if row["status"] == "failed":
             say(_progress_line(row))
@@ -124,9 +127,9 @@ def _run_in(root: Folder, config: Config, scheduler: Any, workers: int | None, p
         with closing(run_jobs(pending, scheduler, workers)) as outcomes:
             for number, (job, outcome) in enumerate(outcomes, 1):
                 by_folder[job.folder.path] |= _row(job, outcome)
-                write_summary(rows, root, config.questions)
+                write_summary(rows, root, page.html(rows))
                 say(f"[{number}/{len(pending)}] {_progress_line(by_folder[job.folder.path])}")
-    if problem := write_summary(rows, root, config.questions):
+    if problem := write_summary(rows, root, page.html(rows)):
         warn(f"{problem} Running the batch again brings the summary up to date, and skips what is finished.")
     say(f"{tally(rows)}. See {config.out / PAGE}")
     return rows

@@ -51,6 +51,9 @@ class Questions:
         fixed = [f"at {name} {value}" for name, value in self.contrast.items() if not isinstance(value, list)]
         return ", ".join(pairs + fixed)
 
+    def heading(self, contrast: bool) -> str:
+        return f"Contrast of {self.contrast_text()}" if contrast else "Averages over the conditions"
+
     def check_settings(self, every: Sequence[Settings]) -> None:
         """Refuse a question that no recording could answer with its settings, whatever it holds."""
         for check in (self._check_given_is_loaded, self._check_axes_are_loaded):

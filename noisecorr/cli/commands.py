@@ -176,9 +176,9 @@ def _fit(flags: argparse.Namespace) -> None:
 def _print_answers(summary: dict[str, Any], questions: Questions) -> None:
     """Those for the whole population. Groups can have hundreds."""
     estimates = [each for each in summary.get("estimates", ()) if not each["groups"]]
-    headings = {False: "Averages over the conditions", True: f"Contrast of {questions.contrast_text()}"}
     for contrast, part in groupby(estimates, itemgetter("contrast")):
-        print(one_line(f"{headings[contrast]}{', with 90% intervals' if '_lower' in estimates[0]['numbers'] else ''}:"))
+        intervals = ", with 90% intervals" if "_lower" in estimates[0]["numbers"] else ""
+        print(one_line(f"{questions.heading(contrast)}{intervals}:"))
         for each in part:
             given = f", given {' and '.join(questions.given)}" if each["given"] else ""
             print(one_line(f"  {each['title']}{given}: {numbers_text(each)}"))

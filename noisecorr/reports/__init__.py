@@ -1,5 +1,5 @@
 """The HTML report of a fit.
 
-`page` assembles it from `answers` and `provenance`, which are its words, and from `answer_figures` and `figures`. This
-package may import plot/, results/ and what lies beneath them, but not batches/ or cli/.
+`page` assembles it from `answers` and `provenance`, which are its words, and from `figures`. This package
+may import plot/, results/ and what lies beneath them, but not batches/ or cli/.
 """

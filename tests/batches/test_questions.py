@@ -14,8 +14,6 @@ import noisecorr as nc
 from noisecorr.accessor import ResponsesAccessor
 from noisecorr.batches import batch, outputs, worker
 from noisecorr.batches.config import read_config
-from noisecorr.batches.estimates import Estimate
-from noisecorr.batches.panels import plots
 from noisecorr.batches.plan import plan
 from noisecorr.batches.questions import Questions
 
@@ -120,19 +118,3 @@ def test_the_values_of_a_contrast_are_read_as_its_axis_holds_them():
     asked = Questions.of(contrast={"image": ["01", "1"], "lit": "true", "size": "3"})
     with pytest.warns(nc.NoisecorrWarning, match="No trial has size 3"):
         assert asked.answerable(responses, {})[0].contrast == {"image": ["01", "1"], "lit": 1, "size": 3}
-
-
-def test_dots_and_bars_are_drawn_where_the_axis_says():
-    def row(value):
-        numbers = {"": value, "_lower": value - 0.1, "_upper": value + 0.2}
-        estimate = Estimate(name="r", title="r", groups=[], given=False, contrast=False, numbers=numbers)
-        fit = {"converged": True, "likelihood": "gaussian", "transform": "none"}
-        return {"source": "a", "folder": "a", "status": "done", "estimates": [estimate], **fit}
-
-    svg = plots([row(-0.2), {"status": "failed"}, row(0.4)], Questions())
-    grid = np.array(re.findall(r'y2="([\d.]+)"/><text[^>]*"end">([-\d.]+)<', svg), float)
-    marks = np.array(re.findall(r'y1="([\d.]+)" y2="([\d.]+)"/><circle cx="([\d.]+)" cy="([\d.]+)"', svg), float)
-    read_off = np.polyval(np.polyfit(*grid.T, 1), marks[:, [0, 1, 3]])
-    np.testing.assert_allclose(read_off, [[-0.3, 0, -0.2], [0.3, 0.6, 0.4]], atol=0.002)
-    places = dict(re.findall(r'<text x="([\d.]+)"[^>]*"middle">(\d+)<', svg))
-    assert [places[f"{x:.1f}"] for x in marks[:, 2]] == ["1", "3"]

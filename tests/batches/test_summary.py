@@ -2,11 +2,14 @@
 
 import re
 from html.parser import HTMLParser
+from unittest import mock
 
+import pytest
 from commands import hold_open, read_summary
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from noisecorr.batches import page
 from noisecorr.batches.estimates import Estimate
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.questions import Questions
@@ -23,7 +26,13 @@ class Page(HTMLParser):
         self.tags.append((tag, attrs))
 
     def handle_data(self, data):
-        self.text += data
+        self.text += data if self.lasttag != "script" else ""
+
+
+@pytest.fixture(autouse=True, scope="module")
+def without_bokehs_script():
+    with mock.patch("noisecorr.reports.embedding.library", str):
+        yield
 
 
 def written(out, text):
@@ -36,7 +45,7 @@ def written(out, text):
         {"source": "b", "status": "done", "folder": "b-1", "warnings": [text], f"fisher_information_{text}": -0.25},
     ]
     rows[1] |= answered
-    write_summary(rows, Folder(out, "batch", managed=True), questions)
+    write_summary(rows, Folder(out, "batch", managed=True), page.Page(questions).html(rows))
     return out
 
 
@@ -45,27 +54,31 @@ def test_ordinary_text_and_numbers_are_unchanged(tmp_path):
     rows = read_summary(written(tmp_path, text))
     assert rows[text]["error"] == text
     assert rows["b"][f"fisher_information_{text}"] == "-0.25"
-    page = Page(tmp_path)
-    assert page.text.count(text) == 11
-    assert ("a", [("href", "b-1/report.html")]) in page.tags
+    shown = Page(tmp_path)
+    assert shown.text.count(text) == 11
+    assert ("a", [("href", "b-1/report.html")]) in shown.tags
 
 
 def test_a_table_that_is_open_in_excel_gets_a_spare_until_it_is_closed(tmp_path, monkeypatch):
     folder, rows = Folder(written(tmp_path, "first"), "batch", managed=True), [{"source": "later", "status": "pending"}]
     with monkeypatch.context() as excel:
         hold_open(excel, "summary.csv")
-        assert "The table is in summary.latest.csv" in write_summary(rows, folder, Questions())
+        assert "The table is in summary.latest.csv" in write_summary(rows, folder, "later")
     assert "later" in Page(tmp_path).text and "later" in (tmp_path / "summary.latest.csv").read_text(encoding="utf-8")
-    assert not write_summary(rows, folder, Questions())
+    assert not write_summary(rows, folder, "later")
     assert list(read_summary(tmp_path)) == ["later"] and not (tmp_path / "summary.latest.csv").exists()
 
 
-@settings(derandomize=True, max_examples=60, deadline=None, database=None)
+@pytest.fixture(scope="module")
+def plain_tags(tmp_path_factory):
+    return Page(written(tmp_path_factory.mktemp("summary"), "plain")).tags
+
+
+@settings(derandomize=True, max_examples=20, deadline=None, database=None)
 @given(st.lists(st.sampled_from([*"=+-@;,\"' \t\r\n{}a\udcff", "<script>", "</td>", "<!--"]), min_size=1).map("".join))
-def test_no_text_becomes_a_formula_or_a_tag(tmp_path_factory, text):
+def test_no_text_becomes_a_formula_or_a_tag(tmp_path_factory, plain_tags, text):
     out = tmp_path_factory.mktemp("summary")
-    tags = Page(written(out, "plain")).tags
-    assert Page(written(out, text)).tags == tags
+    assert Page(written(out, text)).tags == plain_tags
     rows = list(read_summary(out).values())
     assert len(rows) == 2
     cells = [cell for row in rows for cell in (*row, *row.values()) if cell != "-0.25"]

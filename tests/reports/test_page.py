@@ -1,6 +1,5 @@
 import os
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -37,18 +36,6 @@ def standard(fit):
 @pytest.fixture(scope="module")
 def written(fit, standard, tmp_path_factory):
     return nc.report(fit, tmp_path_factory.mktemp("report") / "report.html", result=standard)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    executable = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if executable is None:
-        pytest.skip("there is no Chromium")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-        chromium = playwright.chromium.launch(executable_path=executable, args=quiet)
-        yield chromium
-        chromium.close()
 
 
 def test_the_report_works_offline_in_a_browser(browser, written, standard):
