@@ -160,7 +160,7 @@ def _answer(name: str, opened: OpenFit, questions: Questions) -> xr.Dataset:
 
 
 def _mean_information(results: xr.Dataset) -> dict[str, float]:
-    axes = results["wrt"].values if "fisher_information" in results else []
+    axes = results["wrt"].values.tolist() if "fisher_information" in results else []
     return {f"fisher_information_{axis}": float(results["fisher_information"].sel(wrt=axis).mean()) for axis in axes}
 
 

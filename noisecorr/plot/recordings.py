@@ -7,7 +7,8 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import pandas as pd
-from bokeh.models import GlyphRenderer, OpenURL, TapTool
+from bokeh.models import OpenURL, TapTool
+from bokeh.models.renderers.glyph_renderer import GlyphRenderer
 
 from noisecorr.plot import marks
 from noisecorr.plot.curves import COLOURS, DODGE

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from simulated import fit_with_images, fitted
@@ -6,7 +8,7 @@ from noisecorr.core.posterior.draws import interval_draws
 from noisecorr.core.posterior.replicates import REPLICATES
 from noisecorr.core.runtime import running_on
 from noisecorr.fitting.saved_format import open_fit
-from noisecorr.results import progress
+from noisecorr.results import asking, progress
 
 pytestmark = pytest.mark.slow
 
@@ -53,3 +55,12 @@ def test_an_axis_may_have_the_name_of_an_option_or_a_result(name):
     assert fit.wishart.modes(**{name: [1, 2]}).mode_variance.dims == (own if name == "mode" else name, "mode")
     result = fit.wishart.predict(quantities=["fano_factor", "participation_ratio"], groups="area", progress=False)
     assert result.participation_ratio.dims == (own if name in ("group", "fano_factor") else name, "group")
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_a_call_opens_the_fit_once_and_keeps_nothing_on_it(call):
+    fit = fitted("varying").copy()
+    with mock.patch.object(asking, "open_fit", wraps=open_fit) as opening:
+        getattr(fit.wishart, call)(**CALLS[call], progress=False)
+    assert opening.call_count == 1
+    assert list(vars(fit.wishart)) == ["_fit"]

@@ -9,6 +9,7 @@ import xarray as xr
 from commands import fitted
 from running_fit import running
 
+import noisecorr as nc
 from noisecorr.fitting.saved_format import open_fit
 from noisecorr.results import headlines as module
 from noisecorr.results.headlines import headlines
@@ -54,3 +55,14 @@ def test_a_fit_of_the_first_format_without_its_responses():
     found = headlines(open_fit(fit))
     assert found[R_SC].item() == pytest.approx(fit.wishart.predict(quantities=R_SC)[R_SC].mean().item())
     assert found[f"{R_SC}_lower"] < found[R_SC] < found[f"{R_SC}_upper"]
+
+
+def test_answers_that_two_files_show_are_worked_out_once_and_warned_of_for_both(monkeypatch):
+    opened = open_fit(running().assign_coords(area=("neuron", ["x", "x", "x", "y", "y", ""])))
+    with pytest.warns(nc.NoisecorrWarning, match="leave out 1 neuron"):
+        first = headlines(opened, groups="area")
+    monkeypatch.delattr(module, "predict")
+    monkeypatch.delattr(module, "discriminability")
+    with pytest.warns(nc.NoisecorrWarning, match="leave out 1 neuron"):
+        part = headlines(opened, groups="area", given=[])
+    xr.testing.assert_equal(part, first.sel(noise=["all"]))
