@@ -10,9 +10,9 @@ from typing import Any
 MAX_RANGE = 5_000_000
 
 
-def check_count(name: str, value: Any, least: int = 0) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number from {least}; got {value!r}.")
+def check_count(name: str, value: Any, minimum: int = 0) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number from {minimum}; got {value!r}.")
 
 
 def check_number(name: str, value: Any, above: float = -inf, below: float = inf) -> None:
@@ -26,6 +26,8 @@ def check_ranges(arguments: Mapping[Any, Any]) -> None:
     for name, value in arguments.items():
         if isinstance(value, Mapping):
             check_ranges(value)
+        elif isinstance(value, tuple | list) and len(value) == 2:  # such as a signal's times and values
+            check_ranges({f"{name}[{place}]": part for place, part in enumerate(value)})
         elif isinstance(value, range) and value[MAX_RANGE:]:
             raise ValueError(f"{name}={value} has more values than the limit of {MAX_RANGE:,}. Give fewer.")
 

@@ -30,7 +30,7 @@ def atomic_write(path: Path, *, durable: bool = True) -> Iterator[Path]:
                 os.fsync(file)
         partial.replace(path)
     finally:
-        with suppress(OSError):  # it must not hide why the write failed
+        with suppress(OSError):  # a failure here must not hide why the write failed
             partial.unlink()
 
 
@@ -42,7 +42,7 @@ def remove_partial_files(folder: Path) -> None:
 
 
 def check_writable(folder: Path) -> None:
-    """Raise if it takes no file, or is full. On Windows `os.access` cannot tell, and `tempfile` retries for hours."""
+    """Raise if it is read-only or full. On Windows `os.access` cannot tell, and `tempfile` retries for hours."""
     trial = _partial_in(folder)
     try:
         trial.write_bytes(b"0")
@@ -74,7 +74,7 @@ def reserved(folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        if sys.platform == "win32":  # it removes no open file. Elsewhere the name must go while the lock is held.
+        if sys.platform == "win32":  # Windows cannot remove an open file; elsewhere it is removed while locked
             lock.close()
         with suppress(OSError), lock:
             (folder / LOCK).unlink()

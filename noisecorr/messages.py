@@ -27,11 +27,11 @@ def warn(message: str) -> None:
     warnings.warn(message, NoisecorrWarning, stacklevel=level)
 
 
-def listing(items: Iterable[object], most: int = 12) -> str:
+def listing(items: Iterable[object], limit: int = 12) -> str:
     """Name a few things, and count the rest."""
     names = [str(item) for item in items]
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more if names else "none"
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more if names else "none"
 
 
 def plural(count: int, noun: str) -> str:

@@ -80,7 +80,7 @@ def _usable_folder() -> Path | None:
     """None unless this user, and nobody else, can write to it. It may have been deleted since the last call."""
     folder = _folder()
     try:
-        if _is_open_to_others(folder):  # what is in it gets run, and anyone may have put it there
+        if _is_open_to_others(folder):  # its programs get run, and anyone could have written them
             for entry in folder.glob("*-cache"):
                 entry.unlink()
         for each in (folder.parent, folder):
@@ -105,7 +105,7 @@ def _is_open_to_others(folder: Path) -> bool:
 
 @cache
 def _tidy(folder: Path) -> None:
-    """Once in each process."""
+    """Remove damaged and surplus entries, once in each process."""
     with suppress(OSError):  # another process may be tidying it too
         _remove_damaged(folder)
         _trim(folder)

@@ -18,6 +18,11 @@ ENDLESS = range(10**30)
         lambda fit: fit["responses"].wishart.compare("auto", ranks=ENDLESS),
         lambda fit: fit["responses"].wishart.compare("auto", ranks=range(200), bandwidths=range(1, 200)),
         lambda fit: nc.simulate(4, 10**12),
+        lambda fit: nc.from_trials([[1.0]], {"x": range(10**12)}),
+        lambda fit: nc.from_trials([[1.0]], {"x": [0]}, neurons=ENDLESS),
+        lambda fit: nc.from_spikes({0: [0.1]}, range(10**12), {"x": [0]}, window=(0, 1)),
+        lambda fit: nc.from_spikes({0: [0.1]}, None, {"x": (range(10**12), [0])}, bin_size=1),
+        lambda fit: nc.load_table("absent.csv", "x", categorical=ENDLESS),
         lambda fit: nc.load_nwb("absent.nwb", "x", neurons={"depth": ENDLESS}),
     ],
 )

@@ -19,7 +19,7 @@ from noisecorr.program_cache import keeping_programs
 MIN_VALUES_FOR_THREADS = 2_000_000
 MAX_THREADS = 4  # each holds its own working arrays
 
-Report = Callable[[int, int], None]  # hears the steps done and planned
+Report = Callable[[int, int], None]  # called with the steps done and the steps planned
 
 
 def find_device(device: Any = None) -> Any:
@@ -75,10 +75,10 @@ def with_current_settings(function: Callable) -> Callable:
     return run
 
 
-def in_threads(function: Callable, items: Iterable, most: int = MAX_THREADS) -> Iterator:
+def in_threads(function: Callable, items: Iterable, max_threads: int = MAX_THREADS) -> Iterator:
     """`map` on several cores. Few items are taken ahead of their turn, so that memory stays bounded."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(cores, most, MAX_THREADS)
+    threads = min(cores, max_threads, MAX_THREADS)
     if threads <= 1:
         yield from map(function, items)
         return

@@ -2,75 +2,74 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
 import numpy as np
 
 from noisecorr.arguments import as_names, is_positive
 from noisecorr.io.seconds import in_seconds
-from noisecorr.io.windowing.time_bins import TrialBins
-from noisecorr.io.windowing.windows import (
-    LENGTH_TOLERANCE,
-    Windows,
-)
+from noisecorr.io.selecting.selection import Selection
 from noisecorr.messages import check_choice
 from noisecorr.responses.cleaning import check_options
 from noisecorr.responses.covariates import check_covariate_names
-from noisecorr.responses.layout import check_layout, check_size
-from noisecorr.responses.log import LoadLog
+from noisecorr.responses.layout import check_layout
 from noisecorr.responses.within_trial import TIME, check_time_is_free
 
-_DEFAULTS: dict[str, Any] = {"keep_silence": False, "periods": {}, "clocks": {}}
 
+@dataclass
+class Options:
+    """`load_nwb` describes each. Whatever would be wrong for any recording is refused here, before one is read."""
 
-def checked_options(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Refuse what is wrong whatever was recorded, and fill in the defaults. Conditions and covariates are by name."""
-    arguments = _DEFAULTS | arguments | {"categorical": as_names(arguments.get("categorical"))}
-    axes = list(arguments["conditions"])
-    if not axes:
-        raise ValueError("conditions must map at least one name to a value for each trial: {'direction': values}.")
-    check_options(axes, arguments["periods"], arguments["categorical"])
-    check_layout(arguments.get("layout"))
-    check_choice("keep_silence", arguments["keep_silence"], (True, False))
-    for name in arguments.keys() & {"window", "baseline"}:
-        arguments[name] = checked_window(arguments[name], name)
-    if {"baseline", "bin_size"} <= set(arguments):
-        raise ValueError("A baseline is measured from each trial's event, and the bins of bin_size= have none.")
-    for name in ("bin_size", "time_step"):
-        if name in arguments and not is_positive(arguments[name]):
-            raise ValueError(f"{name} must be a positive number of seconds, such as 0.2; got {arguments[name]!r}.")
-    if "time_step" in arguments:
-        if "bin_size" in arguments:
+    conditions: dict[str, Any]  # where each comes from, by name
+    covariates: dict[str, Any]
+    periods: Mapping[str, float] = field(default_factory=dict)
+    categorical: list[str] = field(default_factory=list)
+    clocks: Mapping[str, float] = field(default_factory=dict)
+    window: tuple[float, float] | None = None
+    baseline: tuple[float, float] | None = None
+    bin_size: float | None = None
+    time_step: float | None = None
+    neurons: Selection | None = None
+    trials: Selection | None = None
+    layout: str | None = None
+    keep_silence: bool = False
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> Self:
+        """From the arguments of a call, in which None stands for the default."""
+        return cls(**{each.name: arguments[each.name] for each in fields(cls) if arguments.get(each.name) is not None})
+
+    def __post_init__(self) -> None:
+        axes, self.categorical = list(self.conditions), as_names(self.categorical)
+        if not axes:
+            raise ValueError("conditions must map at least one name to a value for each trial: {'direction': values}.")
+        check_options(axes, self.periods, self.categorical)
+        check_layout(self.layout)
+        check_choice("keep_silence", self.keep_silence, (True, False))
+        self.window, self.baseline = _checked_window(self.window, "window"), _checked_window(self.baseline, "baseline")
+        if self.baseline is not None and self.bin_size is not None:
+            raise ValueError("A baseline is measured from each trial's event, and the bins of bin_size= have none.")
+        for name, seconds in (("bin_size", self.bin_size), ("time_step", self.time_step)):
+            if seconds is not None and not is_positive(seconds):
+                raise ValueError(f"{name} must be a positive number of seconds, such as 0.2; got {seconds!r}.")
+        if self.time_step and self.bin_size:
             raise ValueError("Pass bin_size= to make each bin a trial, or time_step= to cut trials up, but not both.")
-        check_time_is_free(axes)
-        axes.append(TIME)
-    check_covariate_names(arguments["covariates"], axes)
-    return arguments
+        if self.time_step:
+            check_time_is_free(axes)
+            axes.append(TIME)
+        check_covariate_names(self.covariates, axes)
+
+    @property
+    def needs_events(self) -> bool:
+        """Whether it asks for anything but time bins over the whole recording."""
+        return self.bin_size is None or self.window is not None or self.trials is not None
 
 
-def trial_bins(windows: Windows, n_neurons: int, arguments: dict[str, Any], log: LoadLog) -> TrialBins | None:
-    """The bins that `time_step` asks for, if any. Responses that would be too large are refused."""
-    bins, size, what = None, len(windows) * n_neurons, f"{len(windows)} trials of {n_neurons} neurons"
-    if "time_step" in arguments:
-        bins = TrialBins.of(windows, arguments.get("window"), float(arguments["time_step"]), log)
-        size, what = size * bins.count, f"{what} in {bins.count} bins"
-    check_size(size, what, "Choose fewer with neurons= or trials=, or use longer bins.")
-    return bins
-
-
-def time_attrs(arguments: dict[str, Any], windows: Windows) -> dict[str, Any]:
-    """How the recording was cut; None for what does not apply."""
-    attrs: dict[str, Any] = {name: list(arguments[name]) for name in ("window", "baseline") if name in arguments}
-    attrs |= {name: float(arguments[name]) for name in ("bin_size", "time_step") if name in arguments}
-    attrs["keep_silence"] = arguments["keep_silence"] or None
-    lengths = windows.stop - windows.start
-    if not {"window", "bin_size"} & set(attrs) and np.ptp(lengths) <= LENGTH_TOLERANCE * lengths.min():
-        attrs["trial_length"] = float(f"{np.median(lengths):.3g}")
-    return attrs
-
-
-def checked_window(window: Any, name: str) -> tuple[float, float]:
-    """Two finite numbers in order."""
+def _checked_window(window: Any, name: str) -> tuple[float, float] | None:
+    if window is None:
+        return None
     try:
         begin, end = np.asarray(in_seconds(window, name), dtype=float).tolist()
         if -np.inf < begin < end < np.inf:

@@ -1,4 +1,4 @@
-"""The path from what a door has read to responses: cut windows, run the guards, label.
+"""The path from what a reader has found to responses: measure, run the guards, label.
 
 Spikes and traces enter at `from_recording`, and responses that were measured elsewhere at `from_rows`.
 """
@@ -6,7 +6,7 @@ Spikes and traces enter at `from_recording`, and responses that were measured el
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -16,112 +16,98 @@ from numpy.typing import ArrayLike
 
 from noisecorr.io.guards import run_timing_guards
 from noisecorr.io.guards.timing import Timing, frame_phase
-from noisecorr.io.options import time_attrs, trial_bins
-from noisecorr.io.selecting.columns import holds_arrays
+from noisecorr.io.options import Options
 from noisecorr.io.selecting.selection import Neurons
-from noisecorr.io.windowing.clocks import Clock
-from noisecorr.io.windowing.measurement import Design, Measurement, Missed
+from noisecorr.io.trials import Trials, column_factors
+from noisecorr.io.windowing.measurement import Measurement, Missed
 from noisecorr.io.windowing.silences import check_rows_for_lost_neurons
 from noisecorr.io.windowing.spike_counts import count_spikes
 from noisecorr.io.windowing.spike_trains import SpikeTrains
+from noisecorr.io.windowing.time_bins import TrialBins
 from noisecorr.io.windowing.trace_means import Traces, average_traces, subtract_baseline
 from noisecorr.io.windowing.windows import Windows
 from noisecorr.responses.building import arranged, list_trials
-from noisecorr.responses.cleaning import clean_conditions
 from noisecorr.responses.guards import run_guards
 from noisecorr.responses.guards.table import Factor
-from noisecorr.responses.layout import condition_names
+from noisecorr.responses.layout import check_size, condition_names
 from noisecorr.responses.log import LoadLog
-
-
-@dataclass(frozen=True)
-class Trials:
-    """The windows to measure, and what is known of each."""
-
-    windows: Windows
-    clock: Clock
-    conditions: dict[str, Any]
-    covariates: dict[str, Any]
-    periods: dict[str, float]
-    categorical: list[str]
-    factors: list[Factor]
-    units: dict[str, str] = field(default_factory=dict)  # of the conditions
-
-    def __getitem__(self, chosen: np.ndarray) -> Trials:
-        return replace(
-            self,
-            windows=self.windows[chosen],
-            conditions={name: values[chosen] for name, values in self.conditions.items()},
-            covariates={name: values[chosen] for name, values in self.covariates.items()},
-            factors=[factor[chosen] for factor in self.factors],
-        )
-
-    def with_conditions(self, log: LoadLog) -> tuple[Trials, Design]:
-        """Those that have a value on every axis, and their design. The rest are logged."""
-        axes = clean_conditions(self.conditions, len(self.windows), self.periods, self.categorical, {}, log)
-        keep = self.windows.without({f"no value of {name}": axis.missing for name, axis in axes.items()}, log)
-        known = [xr.Variable("trial", axis.values[keep], axis.attrs) for axis in axes.values()]
-        return self[keep], Design.of(self.windows[keep], known)
-
-
-def column_factors(frame: pd.DataFrame) -> list[Factor]:
-    """The columns of a table of trials. Those that a call uses explain no noise, so they need not be left out."""
-    return [Factor(f"Column {name!r}", column.to_numpy()) for name, column in frame.items() if not holds_arrays(column)]
 
 
 def from_recording(
     recording: SpikeTrains | Traces,
     trials: Trials,
     neurons: Neurons,
-    arguments: dict[str, Any],
+    options: Options,
     log: LoadLog,
     *,
     unobserved: Mapping[str, Missed],
     segments: dict[str, np.ndarray],
     attrs: dict[str, Any],
 ) -> xr.DataArray:
-    """Counts or means, as checked `arguments` ask.
+    """Counts or means, as `options` ask.
 
     `unobserved` gives, for each reason, the responses that the source itself says are missing. `segments` names sets
     of (n, 2) intervals outside which a rig may have kept no spikes.
     """
     trials, design = trials.with_conditions(log)
-    windows, keep_silence, baseline = trials.windows, arguments["keep_silence"], arguments.get("baseline")
-    bins = trial_bins(windows, len(neurons.rows), arguments, log)
-    measurement = Measurement(windows, neurons.rows, neurons.ids, len(neurons.frame), bins)
+    windows, keep_silence = trials.windows, options.keep_silence
+    bins = trial_bins(windows, len(neurons.rows), options, log)
+    measurement = Measurement(design, neurons.rows, neurons.ids, len(neurons.frame), bins)
     for reason, missed_by in unobserved.items():
         measurement.blank(reason, missed_by(neurons.rows, windows), missed_by)
 
     if isinstance(recording, SpikeTrains):
-        spikes = count_spikes(recording, measurement, design, trials.clock, segments, log, keep_silence=keep_silence)
+        spikes = count_spikes(recording, measurement, trials.clock, segments, log, keep_silence=keep_silence)
         run_timing_guards(Timing(measurement, spikes=spikes, is_float32=recording.is_float32), log)
     else:
-        average_traces(recording, measurement, design, trials.clock, log, keep_silence=keep_silence)
-        if baseline is not None:
-            subtract_baseline(recording, measurement, baseline, unobserved.values())
+        average_traces(recording, measurement, trials.clock, log, keep_silence=keep_silence)
+        if options.baseline is not None:
+            subtract_baseline(recording, measurement, options.baseline, unobserved.values())
         frames = recording.times[np.isfinite(recording.times)]
         run_timing_guards(Timing(measurement, frames=frames, is_declared=recording.ticks_per_second is not None), log)
         trials = replace(trials, factors=[*trials.factors, frame_phase(frames, windows)])
 
-    observed, kept = measurement.kept(log)
+    observed, kept = measurement.observed(log)
     trials = trials[observed]
     listed = list_trials(
         measurement.responses(observed, kept),
         trials.conditions,
         periods=trials.periods,
         categorical=trials.categorical,
-        condition_units=trials.units,
         covariates=trials.covariates,
         time=None if bins is None else bins.centres,
         neuron_ids=neurons.ids[kept],
-        neuron_coords={name: values[kept] for name, values in neurons.coords().items()},
+        labels={name: xr.Variable("neuron", values[kept]) for name, values in neurons.coords().items()},
         trial_ids=trials.windows.ids,
         trial_times=trials.windows.time,
-        attrs=attrs | time_attrs(arguments, trials.windows),
+        attrs=attrs | _time_attrs(options, trials.windows),
         log=log,
     )
     rows = np.arange(len(trials.windows)).repeat(1 if bins is None else bins.count)
-    return _guarded(listed, [factor[rows] for factor in trials.factors], arguments.get("layout"), log)
+    return _guarded(listed, [factor[rows] for factor in trials.factors], options.layout, log)
+
+
+def trial_bins(windows: Windows, n_neurons: int, options: Options, log: LoadLog) -> TrialBins | None:
+    """The bins that `time_step` asks for, if any. Responses that would be too large are refused."""
+    bins, size, what = None, len(windows) * n_neurons, f"{len(windows)} trials of {n_neurons} neurons"
+    if options.time_step:
+        bins = TrialBins.of(windows, options.window, float(options.time_step), log)
+        size, what = size * bins.count, f"{what} in {bins.count} bins"
+    check_size(size, what, "Choose fewer with neurons= or trials=, or use longer bins.")
+    return bins
+
+
+def _time_attrs(options: Options, windows: Windows) -> dict[str, Any]:
+    """How the recording was cut; None for what does not apply."""
+    has_one_length = not options.window and not options.bin_size and windows.are_equally_long
+    return {
+        "window": options.window and list(options.window),
+        "baseline": options.baseline and list(options.baseline),
+        "bin_size": options.bin_size and float(options.bin_size),
+        "time_step": options.time_step and float(options.time_step),
+        "keep_silence": options.keep_silence or None,
+        "trial_length": float(f"{np.median(windows.lengths):.3g}") if has_one_length else None,
+    }
 
 
 def from_rows(
@@ -134,7 +120,10 @@ def from_rows(
     columns: pd.DataFrame | None = None,
     **options: Any,
 ) -> xr.DataArray:
-    """`columns` are others that the source has, by trial id. `options` are those of `list_trials`."""
+    """Responses from (trial, neuron) numbers. `options` are those of `list_trials`.
+
+    `columns` are the source's other columns, by trial id, in which the guards look for what passes for noise.
+    """
     listed = list_trials(y, conditions, log=log, **options)
     if lost_neurons != "keep":
         check_rows_for_lost_neurons(listed, log, blank=lost_neurons == "blank")

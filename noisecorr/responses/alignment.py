@@ -26,6 +26,12 @@ def is_row_numbers(index: pd.Index) -> bool:
     return index.equals(pd.RangeIndex(len(index)))
 
 
+def check_unique_ids(ids: pd.Index) -> None:
+    """Refuse neurons that share an id."""
+    if ids.has_duplicates:
+        raise ValueError(f"Each neuron needs its own id, and these repeat: {listing(ids[ids.duplicated()].unique())}.")
+
+
 def rows_matching(labels: pd.Index, wanted: pd.Index, what: str, whose: str) -> np.ndarray:
     """Where each wanted label is among `labels`. `what` and `whose` name their two owners for the error."""
     if labels.equals(wanted):

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from noisecorr.messages import listing, warn
-from noisecorr.responses.cleaning import clean_coordinate
+from noisecorr.responses.cleaning import clean_condition
 from noisecorr.responses.layout import condition_names
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.names import spelt_as
@@ -79,7 +79,7 @@ class Axis:
         if (name := spelt_as(self.name, coords)) not in coords:
             return clean
         own = np.unique(coords[name].values)
-        cleaned = clean_coordinate(self.name, xr.Variable("value", own), self.period, LoadLog(quiet=True))
+        cleaned = clean_condition(self.name, own, {"period": self.period}, LoadLog(quiet=True))
         index = pd.Index(cleaned.values[~cleaned.missing])
         if index.has_duplicates or ((rows := index.get_indexer(clean)) < 0).any():
             return clean

@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from noisecorr.messages import listing
+from noisecorr.responses.alignment import check_unique_ids
 from noisecorr.responses.cleaning import clean_conditions, plain_values
 from noisecorr.responses.covariates import clean_covariates
 from noisecorr.responses.layout import (
@@ -26,6 +27,7 @@ from noisecorr.responses.storable import storable, storable_values
 from noisecorr.responses.within_trial import (
     TIME,
     check_time_is_free,
+    first_rows,
     one_row_for_each_bin,
     step_of,
     time_axis,
@@ -51,9 +53,7 @@ def list_trials(
     *,
     periods: Mapping[str, float] | None = None,
     categorical: Iterable[str] | None = None,
-    condition_units: Mapping[str, str] | None = None,
     neuron_ids: ArrayLike | None = None,
-    neuron_coords: Mapping[str, np.ndarray] | None = None,
     trial_ids: ArrayLike | None = None,
     trial_times: ArrayLike | None = None,
     covariates: Mapping[str, ArrayLike] | None = None,
@@ -72,23 +72,17 @@ def list_trials(
     bins = {} if time is None else {TIME: time_axis(time)}
     values = _response_values(y, bins[TIME].size if bins else None)
     n_trials, n_neurons = values.shape[:2]
-    axes = clean_conditions(conditions, n_trials, periods, categorical, condition_units or {}, log)
+    axes = clean_conditions(conditions, n_trials, periods, categorical, log)
     if bins:
         check_time_is_free(axes)
     ids = np.arange(n_trials) if trial_ids is None else _storable_ids(trial_ids)
-    keep = np.ones(n_trials, dtype=bool)
-    for name, axis in axes.items():
-        log.drop_trials(f"no value of {name}", ids[keep & axis.missing])
-        keep &= ~axis.missing
-    if not keep.any():
-        raise log.no_trials_left()
+    keep = log.keep_trials(ids, {f"no value of {name}": axis.missing for name, axis in axes.items()})
 
     coords = {name: xr.Variable("trial", axis.values, axis.attrs) for name, axis in axes.items()}
     coords |= {"trial_id": xr.Variable("trial", ids), "trial_time": _trial_times(trial_times, ids, keep)}
     coords |= bins | clean_covariates(covariates, n_trials, [*axes, *bins])
     coords["neuron"] = xr.Variable("neuron", _neuron_ids(neuron_ids, n_neurons))
-    others = {name: xr.Variable("neuron", column) for name, column in (neuron_coords or {}).items()}
-    others |= {name: as_label(label) if "trial" in label.dims else label for name, label in (labels or {}).items()}
+    others = {name: as_label(label) if "trial" in label.dims else label for name, label in (labels or {}).items()}
     coords |= without_clashes(others, {*coords, *RESERVED_NAMES})
     described = {name: value for name, value in (attrs or {}).items() if value is not None} | log.attrs()
     if bins and (step := described.get("time_step") or step_of(bins[TIME])):
@@ -148,9 +142,7 @@ def _neuron_ids(ids: ArrayLike | None, n_neurons: int) -> np.ndarray:
     labels = np.arange(n_neurons) if ids is None else _storable_ids(ids)
     if labels.shape != (n_neurons,):
         raise ValueError(f"There are {n_neurons} neurons, so as many ids are needed; their shape is {labels.shape}.")
-    unique, counts = np.unique(labels, return_counts=True)
-    if (counts > 1).any():
-        raise ValueError(f"Each neuron needs its own id, and these repeat: {listing(unique[counts > 1])}.")
+    check_unique_ids(pd.Index(np.sort(labels)))
     return labels
 
 
@@ -170,7 +162,7 @@ def arranged(trials: xr.DataArray, names: list[str], layout: str | None) -> xr.D
         places = dict(zip([*names, "trial"], [*codes, repeat], strict=True))
         trials = _as_grid(trials, dict(zip(names, levels, strict=True)), places)
     responses = storable(trials.assign_coords(trial=np.arange(trials.sizes["trial"])))
-    responses["trial_id"].attrs["neurons"] = n_neurons  # which shows later whether others were joined on
+    responses["trial_id"].attrs["neurons"] = n_neurons  # shows later whether xarray joined on more
     responses["trial_id"].attrs.pop("listed", None)
     if layout == "trials":
         responses["trial_id"].attrs["listed"] = 1  # so that a dimension added later does not pass it off as a grid
@@ -188,10 +180,10 @@ def _repeat_numbers(trials: xr.DataArray, codes: dict[str, np.ndarray]) -> np.nd
 def _as_grid(trials: xr.DataArray, levels: dict[str, np.ndarray], places: dict[str, np.ndarray]) -> xr.DataArray:
     """`places` holds each row's place along each dimension of the grid."""
     coords = {name: xr.Variable(name, values, trials[name].attrs) for name, values in levels.items()}
-    # What the bins of a trial share does not lie along their axis, so that it outlives .sum("time").
+    # What the bins of a trial share does not lie along their axis, so that it survives .sum("time").
     of_trials = {dim: place for dim, place in places.items() if dim != within_trial_axis(trials)}
     number = trial_numbers(trials)
-    first_bins = np.unique(number, return_index=True)[1][number]
+    first_bins = first_rows(number)[number]
     for name, coordinate in trials.coords.items():
         if name not in ("trial", *levels):
             variable = coordinate.variable

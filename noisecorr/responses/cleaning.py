@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ _RATE_WORDS = re.compile(r"velocity|speed|freq|power")
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\u034f\u2800\u3164\ufe00-\ufe0f]")
 _UNITS_OF_PERIOD = {360: "degrees", 180: "degrees", 6.283: "radians", 3.142: "radians"}
 _NEGATIVE_FILLERS = (-1, -99)
-_UNEVEN = 10  # three levels whose two steps differ this many times over are no series
+_UNEVEN = 10  # three levels whose two steps differ this many times over are not a regular series
 _LARGE_FILLERS = (999, 9999, 99999)  # of either sign
 _FILLER_DISTANCE = 2.5  # times the size of any other value; 999 is 2.8 times 360
 
@@ -67,7 +68,6 @@ def clean_conditions(
     n_trials: int,
     periods: Mapping[str, float] | None,
     categorical: Iterable[str] | None,
-    units: Mapping[str, str],
     log: LoadLog,
 ) -> dict[str, ConditionValues]:
     """Check and clean every condition."""
@@ -78,17 +78,9 @@ def clean_conditions(
     axes = {}
     for name, values in conditions.items():
         own = values.attrs if isinstance(values, xr.DataArray) else {}  # as on the coordinates of other responses
-        period = (periods or {}).get(name, own.get("period"))
-        is_categorical = name in categorical or bool(own.get("categorical"))
-        axes[name] = clean_condition(
-            name,
-            values,
-            period=period,
-            categorical=is_categorical,
-            units=units.get(name, own.get("units")),
-            within_trial=bool(own.get("within_trial")),
-            log=log,
-        )
+        stated = {"period": periods[name]} if periods and name in periods else {}
+        stated |= {"categorical": 1} if name in categorical else {}
+        axes[name] = clean_condition(name, values, own | stated, log)
         if (length := len(axes[name].values)) != n_trials:
             raise ValueError(
                 f"Condition {name!r} has {length} values, but there are {n_trials} trials. "
@@ -97,33 +89,9 @@ def clean_conditions(
     return axes
 
 
-def clean_coordinate(
-    name: str, coordinate: xr.DataArray | xr.Variable, period: float | None, log: LoadLog
-) -> ConditionValues:
-    """Check and clean a condition that describes itself in its attrs. `period` overrides its own."""
-    attrs = coordinate.attrs
-    return clean_condition(
-        name,
-        coordinate.values.ravel(),
-        period=period or attrs.get("period"),
-        categorical=bool(attrs.get("categorical")),
-        units=attrs.get("units"),
-        within_trial=bool(attrs.get("within_trial")),
-        log=log,
-    )
-
-
-def clean_condition(
-    name: str,
-    values: ArrayLike,
-    *,
-    period: float | None,
-    categorical: bool,
-    units: str | None,
-    within_trial: bool = False,
-    log: LoadLog,
-) -> ConditionValues:
-    """Check and clean one condition's values."""
+def clean_condition(name: str, values: ArrayLike, stated: Mapping[Any, Any], log: LoadLog) -> ConditionValues:
+    """Check and clean one condition's values, given what is `stated` of it as in the attrs of a coordinate."""
+    period, units, categorical = stated.get("period"), stated.get("units"), bool(stated.get("categorical"))
     if not is_storable_name(name) or name in RESERVED_NAMES:
         why = "noisecorr uses that name itself" if name in RESERVED_NAMES else "a netCDF file cannot hold that name"
         raise ValueError(f"A condition cannot be called {name!r}: {why}. Rename it: conditions={{'new_name': ...}}.")
@@ -141,7 +109,7 @@ def clean_condition(
             units = _UNITS_OF_PERIOD.get(round(period, 3))
     if units:
         attrs["units"] = storable_units(units)
-    if within_trial:
+    if stated.get("within_trial"):
         attrs["within_trial"] = 1
     else:
         _warn_of_suspect_values(name, np.unique(data[~missing]), period, categorical, log)

@@ -19,7 +19,7 @@ from noisecorr.responses.layout import as_label, check_size, condition_names, la
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.names import free_name, spelt_as
 from noisecorr.responses.trials import as_trials, checked_trials, has_real_times, tidy
-from noisecorr.responses.within_trial import bin_times, trial_numbers, within_trial_axis
+from noisecorr.responses.within_trial import bin_times, first_rows, trial_numbers, within_trial_axis
 from noisecorr.responses.xarray_joins import one_after_another
 
 _AXIS_ATTRS = ("period", "categorical", "units", "within_trial")
@@ -62,9 +62,8 @@ def concat(parts: Iterable[xr.DataArray], along: str) -> xr.DataArray:
 
     trials, names = as_trials(joined), condition_names(joined)
     run_guards(trials, log)
-    trials = trials.assign_attrs(log.attrs()).rename(
-        {spelt_as(name, trials.coords): name for name in names}
-    )  # a grid's names may have spaces
+    with_spaces = {spelt_as(name, trials.coords): name for name in names}  # which only a grid's names may have
+    trials = trials.assign_attrs(log.attrs()).rename(with_spaces)
     layouts = {layout_of(part, condition_names(part)) for part in given}
     return arranged(with_own_values(trials, given[0].coords), names, layouts.pop() if len(layouts) == 1 else None)
 
@@ -164,6 +163,7 @@ def _join_planes(lists: list[xr.DataArray], log: LoadLog) -> xr.DataArray:
                 f"The parts disagree on {name!r} at trial_id {listing(ids, 6)}. The first part's values are kept. "
                 "Check that these are the same trials in every part."
             )
+    window = _window(lists[0])
     shortest_interval = np.diff(np.unique(lists[0]["trial_time"])).min(initial=np.inf)
     if len(ids := _disagreeing(labels["trial_time"], shortest_interval / 2)):
         if all(map(has_real_times, lists)):
@@ -172,9 +172,7 @@ def _join_planes(lists: list[xr.DataArray], log: LoadLog) -> xr.DataArray:
             )
         if all(part["trial_id"].to_series().is_monotonic_increasing for part in lists):
             joined.coords["trial_time"] = ("trial", joined["trial_id"].to_series().rank(method="dense").to_numpy() - 1)
-    elif (window := _window(lists[0])) is not None and len(
-        ids := _disagreeing(labels["trial_time"], np.ptp(window) / 2)
-    ):
+    elif window is not None and len(ids := _disagreeing(labels["trial_time"], np.ptp(window) / 2)):
         log.note(
             f"The parts' events differ by over half a window at trial_id {listing(ids, 6)}. Unless that is only an "
             "offset between their clocks, their neurons were measured at different moments."
@@ -210,7 +208,7 @@ def _join_runs(lists: list[xr.DataArray], log: LoadLog) -> xr.DataArray:
         raise ValueError(f"The runs are in different units: {listing(units)}. Convert them first.")
     taken = {name for part in lists for name in part.coords}
     run, own_id = (free_name(name, ("trial",), taken) for name in ("run", "id_in_run"))
-    whole_trials = [part["trial_id"].values[np.unique(trial_numbers(part), return_index=True)[1]] for part in lists]
+    whole_trials = [part["trial_id"].values[first_rows(trial_numbers(part))] for part in lists]
     ids_repeat = pd.Index(np.concatenate(whole_trials)).has_duplicates
     times = one_after_another([part["trial_time"].values for part in lists])
     clock = {"units": "s"} if any(map(has_real_times, lists)) else {}

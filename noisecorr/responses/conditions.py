@@ -19,7 +19,7 @@ from noisecorr.responses.layout import BOOKKEEPING, as_label
 from noisecorr.responses.names import keys_spelt_as
 from noisecorr.responses.storable import storable_variable
 
-MAX_CONDITIONS = 5_000_000  # refused before the grid is made; each result has its own, lower limit on memory
+MAX_CONDITIONS = 5_000_000  # checked before the grid is made; each result has its own, lower limit on memory
 _RESULT_DIMENSIONS = ("neuron", "neuron2", "wrt", "wrt2", "draw")
 
 

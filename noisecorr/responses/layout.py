@@ -27,10 +27,10 @@ def is_label(coordinate: xr.DataArray | xr.Variable) -> bool:
     return np.array_equal(coordinate.attrs.get("condition", 1), 0)
 
 
-def is_padding(responses: xr.DataArray) -> xr.DataArray:
+def is_padding(responses: xr.DataArray) -> xr.Variable:
     """Which cells of a grid stand for no trial."""
-    ids = responses["trial_id"]
-    return responses["trial_time"].isnull() & (ids.isnull() | (ids == ("" if ids.dtype.kind == "U" else -1)))
+    ids, times = responses["trial_id"].variable, responses["trial_time"].variable
+    return times.isnull() & (ids.isnull() | (ids == ("" if ids.dtype.kind == "U" else -1)))
 
 
 def check_size(n_values: float, what: str, remedy: str) -> None:

@@ -1,4 +1,4 @@
-"""The account of what a load left out and what it warned about."""
+"""The record of what a load left out and what it warned about."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class LoadLog:
 
     @classmethod
     def joined(cls, parts: Iterable[Mapping[str, Any]]) -> LoadLog:
-        """One account from the attrs of several responses."""
+        """One log from the attrs of several responses."""
         log = cls()
         for attrs in parts:
             log.notes = list(dict.fromkeys([*log.notes, *notes_in(attrs)]))
@@ -41,7 +41,7 @@ class LoadLog:
         return log
 
     def note(self, message: str) -> None:
-        """Warn once, and keep the words."""
+        """Warn once, and record the message."""
         if message not in self.notes and message not in self.already_said:
             self.notes.append(message)
             if not self.quiet:
@@ -63,16 +63,22 @@ class LoadLog:
         if not asked:
             self.note(f"Dropped {plural(len(names), noun)} ({reason}): {listing(names, 6)}.")
 
-    def no_trials_left(self) -> ValueError:
-        """The error for a load that dropped every trial."""
-        return ValueError(f"No trials are left. Dropped: {_tally(self.dropped_trials)}.")
+    def keep_trials(self, ids: np.ndarray, rejected: Mapping[str, np.ndarray], *, asked: bool = False) -> np.ndarray:
+        """A mask of the trials that no mask rejects. Each of the others is recorded under its first reason."""
+        keep = np.ones(len(ids), dtype=bool)
+        for reason, mask in rejected.items():
+            self.drop_trials(reason, ids[keep & mask], asked=asked)
+            keep &= ~mask
+        if not keep.any():
+            raise ValueError(f"No trials are left. Dropped: {_tally(self.dropped_trials)}.")
+        return keep
 
     def no_neurons_left(self, hint: str) -> ValueError:
         """The error for a load that dropped every neuron."""
         return ValueError(f"No neurons are left. Dropped: {_tally(self.dropped_neurons)}.{hint}")
 
     def attrs(self) -> dict[str, str]:
-        """The account as JSON text, which netCDF can store."""
+        """The log as JSON text, which netCDF can store."""
         names = ("dropped_trials", "dropped_neurons", "notes")
         return {name: json.dumps(getattr(self, name), default=str) for name in names}
 
@@ -88,9 +94,9 @@ def notes_in(attrs: Mapping[str, Any]) -> list[str]:
 def dropped_in(attrs: Mapping[str, Any], name: str) -> dict[str, list]:
     """The ids under each reason in "dropped_trials" or "dropped_neurons"."""
     dropped = _from_json(attrs.get(name))
-    return (
-        {reason: ids for reason, ids in dropped.items() if isinstance(ids, list)} if isinstance(dropped, dict) else {}
-    )
+    if not isinstance(dropped, dict):
+        return {}
+    return {reason: ids for reason, ids in dropped.items() if isinstance(ids, list)}
 
 
 def _from_json(text: Any) -> Any:

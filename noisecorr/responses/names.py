@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-# The dimensions and variables that a condition must live beside, in responses and in results.
+# The dimensions and variables of responses and results, whose names a condition may not take.
 RESERVED_NAMES = frozenset(
     {"neuron", "neuron2", "trial", "trial_id", "trial_time", "responses", "wrt", "wrt2", "draw"}
     | {"mean_response", "variance", "covariance", "noise_correlation", "precision"}

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 # A gap breaks a circle only if it is wide in itself and beside the others. Then neither one direction missing from
 # eight nor three directions evenly spaced count as an arc.
-WIDEST_GAP = 0.25  # of a turn
-WIDEST_GAP_RATIO = 1.5  # to the next widest
+MAX_GAP = 0.25  # of a turn
+MAX_GAP_RATIO = 1.5  # to the next widest
 
 MIN_GEOMETRIC_RANGE = 4  # largest over smallest; over less, steps and ratios look alike
 MAX_RATIO_SCATTER = 0.35  # s.d. over mean of the log ratios, which lets in rounded series such as 1, 2, 5, 10
@@ -25,7 +25,7 @@ def recorded_arc(values: ArrayLike, period: float) -> tuple[float, float] | None
     levels = np.unique(np.asarray(values, float) % period)
     gaps = np.diff(levels, append=levels[0] + period)
     next_widest = np.sort(gaps)[:-1].max(initial=0)
-    allowed = max(WIDEST_GAP * period, WIDEST_GAP_RATIO * next_widest)
+    allowed = max(MAX_GAP * period, MAX_GAP_RATIO * next_widest)
     if gaps.max() <= allowed * (1 + 1e-6):
         return None
     last = gaps.argmax()

@@ -17,7 +17,7 @@ from noisecorr.responses.layout import condition_names, layout_of
 from noisecorr.responses.names import keys_spelt_as, spelt_as
 from noisecorr.responses.spacing import signed_gap
 from noisecorr.responses.trials import checked_trials, tidy
-from noisecorr.responses.within_trial import trial_numbers, within_trial_axis
+from noisecorr.responses.within_trial import first_rows, trial_numbers, within_trial_axis
 
 TIME_BLOCKS = 40  # enough to spread each fold over the recording, and few enough that most neighbours stay together
 ALWAYS_TRAINING = -1
@@ -35,7 +35,7 @@ def trial_groups(trials: xr.DataArray, by: str, rng: np.random.Generator) -> Tri
     """The groups of whole trials. Indexing their arrays by `trial_numbers` gives the group of each row."""
     time = within_trial_axis(trials)
     axes = [axis for axis in axes_of(trials) if axis.name != time]
-    trials = trials[:, np.unique(trial_numbers(trials), return_index=True)[1]]
+    trials = trials[:, first_rows(trial_numbers(trials))]
     choices = dict.fromkeys(["trials", "conditions", "time", *(axis.name for axis in axes)])
     by = spelt_as(by, choices)
     check_choice("by", by, choices)
@@ -61,7 +61,7 @@ def _shuffled_within(condition: np.ndarray, rng: np.random.Generator) -> np.ndar
     """A number for each trial: the conditions in a random order, and each one's trials in a random order."""
     order = np.lexsort((rng.random(len(condition)), rng.permutation(condition.max() + 1)[condition]))
     alone = np.bincount(condition)[condition] == 1
-    if alone.mean() < 0.5:  # among repeated conditions, a lone trial is all that is known of its own
+    if alone.mean() < 0.5:  # among repeated conditions, one with a single trial keeps it for training
         order = order[~alone[order]]
     number = np.full(len(condition), ALWAYS_TRAINING)
     number[order] = np.arange(len(order))

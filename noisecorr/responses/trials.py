@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from noisecorr.messages import listing
-from noisecorr.responses.cleaning import check_options, clean_coordinate
+from noisecorr.responses.alignment import check_unique_ids
+from noisecorr.responses.cleaning import check_options, clean_condition
 from noisecorr.responses.covariates import is_covariate
 from noisecorr.responses.layout import (
     LAYOUTS,
@@ -43,9 +44,7 @@ def tidy(responses: xr.DataArray) -> xr.DataArray:
     responses = storable(responses.reset_index(stacked))
     if "neuron" not in responses.coords:
         responses = responses.assign_coords(neuron=np.arange(responses.sizes["neuron"]))
-    ids = responses.indexes["neuron"]
-    if ids.has_duplicates:
-        raise ValueError(f"Each neuron needs its own id, and these repeat: {listing(ids[ids.duplicated()].unique())}.")
+    check_unique_ids(responses.indexes["neuron"])
     check_pairing(responses)
     if "trial_id" in responses.coords:  # checked, and from here on neurons may be added or reordered
         responses["trial_id"].attrs.pop("neurons", None)
@@ -78,9 +77,10 @@ def as_trials(
             "responses['time'].attrs['within_trial'] = 1."
         )
     cells = _flattened(responses, names)
-    recorded = cells.notnull().any("neuron").values
+    recorded = ~np.isnan(cells.values).all(axis=0)
     for name in names:
-        cleaned = clean_coordinate(name, cells[name], (periods or {}).get(name), log)
+        period = (periods or {}).get(name) or cells[name].attrs.get("period")
+        cleaned = clean_condition(name, cells[name].values, cells[name].attrs | {"period": period}, log)
         cells.coords[name] = ("trial", cleaned.values, cleaned.attrs)
         log.drop_trials(f"no value of {name}", cells["trial_id"].values[recorded & cleaned.missing])
         recorded = recorded & ~cleaned.missing
@@ -127,8 +127,7 @@ def _flattened(responses: xr.DataArray, names: list[str]) -> xr.DataArray:
 
 
 def checked_trials(responses: xr.DataArray, periods: Mapping[str, float] | None = None) -> xr.DataArray:
-    """`as_trials`, with a warning of whatever loading has not already warned of."""
-    responses = tidy(responses)
+    """`as_trials` of `tidy` responses, with any warnings that loading has not already given."""
     return as_trials(responses, periods, LoadLog.after_loading(responses.attrs))
 
 

@@ -43,9 +43,13 @@ def trial_numbers(trials: xr.DataArray) -> np.ndarray:
         # A bin that comes again is of another trial: runs that xarray joined may repeat both ids and times.
         rows["run"] = rows.groupby(["id", "time", bin_times(trials)], dropna=False).cumcount()
         trial = rows.groupby(["id", "time", "run"], sort=False, dropna=False).ngroup().to_numpy()
-    first_rows = np.unique(trial, return_index=True)[1]
-    in_order = np.argsort(trials["trial_time"].values[first_rows], kind="stable")
+    in_order = np.argsort(trials["trial_time"].values[first_rows(trial)], kind="stable")
     return np.argsort(in_order)[trial]
+
+
+def first_rows(numbers: np.ndarray) -> np.ndarray:
+    """The first row of each trial, given each row's trial number."""
+    return np.unique(numbers, return_index=True)[1]
 
 
 def count_trials(trials: xr.DataArray) -> int:

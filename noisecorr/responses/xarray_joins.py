@@ -41,8 +41,7 @@ def check_pairing(responses: xr.DataArray) -> None:
         )
     if "trial_time" not in responses.coords:
         return
-    observed, padding = responses.notnull(), is_padding(responses)
-    if (observed.any("neuron") & padding).any():
+    if (responses.variable.notnull().any("neuron") & is_padding(responses)).any():
         raise ValueError(
             "Some responses lie in the grid's padding, where trial_id names no trial. Padding must stay NaN, so do "
             f"not fill it. {_REMEDY}"

@@ -175,8 +175,7 @@ def _design(conditions: Any, periods: Mapping[str, float] | None) -> tuple[list[
     check_options(list(conditions), periods, None)
     axes, columns = [], []
     for name, values in conditions.items():
-        period = (periods or {}).get(name)
-        made = clean_condition(name, values, period=period, categorical=False, units=None, log=LoadLog())
+        made = clean_condition(name, values, {"period": (periods or {}).get(name)}, LoadLog())
         if made.missing.any() or not len(made.values):
             raise ValueError(f"{name!r} needs at least one value, and none may be missing.")
         axes.append(Axis(name, np.unique(made.values), made.attrs))

@@ -15,7 +15,7 @@ from noisecorr.io.windowing.measurement import Missed, outside
 from noisecorr.io.windowing.spike_trains import SpikeTrains, are_regular
 from noisecorr.io.windowing.trace_means import Traces
 from noisecorr.messages import listing
-from noisecorr.responses.alignment import index_of, is_row_numbers
+from noisecorr.responses.alignment import check_unique_ids, index_of, is_row_numbers
 
 _MIN_SPIKES_PER_UNIT = 2  # on average; ids that hardly repeat are spike times, given in the wrong place
 
@@ -175,8 +175,7 @@ def _own_times(traces: Any) -> Any:
 def _neuron_frame(recording: Any, ids: Any) -> pd.DataFrame:
     """A row for each neuron, with whatever labels its container holds."""
     index = pd.Index(list(ids), tupleize_cols=False)
-    if index.has_duplicates:
-        raise ValueError(f"Each neuron needs its own id, and these repeat: {listing(index[index.duplicated()])}.")
+    check_unique_ids(index)
     labels: Mapping[Any, Any] = {}
     if isinstance(recording, xr.DataArray):
         neuron = recording.dims[1]

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from noisecorr.arguments import is_positive
+from noisecorr.arguments import check_ranges, is_positive
 from noisecorr.io.arrays.containers import (
     as_traces,
     is_neo_signal,
@@ -23,15 +23,13 @@ from noisecorr.io.arrays.containers import (
     vector,
 )
 from noisecorr.io.arrays.rows import by_name, matched_to_rows
-from noisecorr.io.options import checked_options
-from noisecorr.io.pipeline import Trials, column_factors, from_recording
+from noisecorr.io.options import Options
+from noisecorr.io.pipeline import from_recording
 from noisecorr.io.seconds import in_seconds, unit_of
-from noisecorr.io.selecting.selection import Selection, choose_neurons, rejections
+from noisecorr.io.selecting.selection import Selection, choose_neurons
+from noisecorr.io.trials import Events, Trials, Variable, choose_trials, column_factors
 from noisecorr.io.windowing.behaviour import Behaviour
-from noisecorr.io.windowing.clocks import SLOW_SAMPLES, SLOW_TRIALS, Clock, compare_clocks, filler_starts
-from noisecorr.io.windowing.sample_means import sampled_spans
-from noisecorr.io.windowing.time_bins import bins_with_samples, tile
-from noisecorr.io.windowing.windows import Windows
+from noisecorr.io.windowing.clocks import SLOW_SAMPLES, SLOW_TRIALS, Clock, filler_starts
 from noisecorr.messages import listing
 from noisecorr.responses.cleaning import plain_values
 from noisecorr.responses.log import LoadLog
@@ -89,15 +87,13 @@ def from_spikes(
     array([[2., 1.],
            [1., 2.]])
     """
-    arguments, log = _checked(locals(), "spike_times"), LoadLog()
-    trains, frame = spike_trains(spike_times, arguments["clocks"].get("spike_times"))
-    found, segments = find_trials(events, arguments, log)
+    options, log = _options(locals(), "spike_times"), LoadLog()
+    trains, frame = spike_trains(spike_times, options.clocks.get("spike_times"))
+    found, segments = _find_trials(events, options, log)
     chosen = choose_neurons(frame, neurons, {}, log)
-    unobserved, attrs = (
-        unobserved_times(spike_times, trains.ticks_per_second),
-        {"source": "from_spikes", "units": "spikes"},
-    )
-    return from_recording(trains, found, chosen, arguments, log, unobserved=unobserved, segments=segments, attrs=attrs)
+    unobserved = unobserved_times(spike_times, trains.ticks_per_second)
+    attrs = {"source": "from_spikes", "units": "spikes"}
+    return from_recording(trains, found, chosen, options, log, unobserved=unobserved, segments=segments, attrs=attrs)
 
 
 def from_traces(
@@ -151,62 +147,69 @@ def from_traces(
     >>> from_traces([[1], [3], [5], [7]], [0, 0.5, 1, 1.5], [0, 1], {"contrast": [0.5, 1]}, window=(0, 1)).values
     array([[2., 6.]])
     """
-    arguments, log = _checked(locals(), "times"), LoadLog()
-    recording, frame, are_times = as_traces(traces, times, arguments["clocks"].get("times"))
-    found, segments = find_trials(events, arguments, log)
+    options, log = _options(locals(), "times"), LoadLog()
+    recording, frame, are_times = as_traces(traces, times, options.clocks.get("times"))
+    found, segments = _find_trials(events, options, log)
     chosen = choose_neurons(frame, neurons, {"the column of times": are_times}, log)
     attrs = {"source": "from_traces", "units": units or unit_of(traces)}
-    return from_recording(recording, found, chosen, arguments, log, unobserved={}, segments=segments, attrs=attrs)
+    return from_recording(recording, found, chosen, options, log, unobserved={}, segments=segments, attrs=attrs)
 
 
-def _checked(given: dict[str, Any], recording: str) -> dict[str, Any]:
-    named = {name: by_name(given[name], name) for name in ("conditions", "covariates")}
-    arguments = checked_options({name: value for name, value in given.items() if value is not None} | named)
-    signals = [name for group in named.values() for name, values in group.items() if is_signal(values)]
-    check_clocks(arguments["clocks"], [recording, "events", *signals])
-    return arguments
-
-
-def check_clocks(clocks: Any, names: list[str]) -> None:
+def _options(given: dict[str, Any], recording: str) -> Options:
+    """`recording` is the name by which `clocks` knows the times of the spikes or traces."""
+    check_ranges(given)
+    options = Options.of(given | {name: by_name(given[name], name) for name in ("conditions", "covariates")})
+    signals = [name for name, values in (options.conditions | options.covariates).items() if _is_signal(values)]
+    names, clocks = [recording, "events", *signals], options.clocks
     if not isinstance(clocks, dict) or not all(name in names and is_positive(clocks[name]) for name in clocks):
         raise ValueError(f"clocks must map any of {listing(map(repr, names))} to its ticks per second; got {clocks!r}.")
+    return options
 
 
-def is_signal(values: Any) -> bool:
+def _is_signal(values: Any) -> bool:
     """Whether it has samples through time, and not a value for each trial."""
     return is_pynapple_series(values) or is_neo_signal(values) or is_pair_of_arrays(values)
 
 
-def find_trials(events: Any, arguments: dict[str, Any], log: LoadLog) -> tuple[Trials, dict[str, np.ndarray]]:
-    """The trials that checked `arguments` ask for, and the segments that `from_recording` takes."""
-    given, ticks = arguments["conditions"] | arguments["covariates"], arguments["clocks"]
-    signals = {name: _signal(name, values, ticks.get(name), log) for name, values in given.items() if is_signal(values)}
-    clocks = {name: Clock.of(name, [signal.times], SLOW_SAMPLES, ticks.get(name)) for name, signal in signals.items()}
-    sampled = [name for name in arguments["conditions"] if name in signals]
-    segments = {f"the times when {name} was sampled": sampled_spans(signals[name].times) for name in sampled}
-    values: dict[str, Any] = {}
-    stamps, factors = [], []
-    if events is None:
-        _check_free_bins(arguments, is_all_signals=len(signals) == len(given))
-        windows = bins_with_samples(signals[sampled[0]].times, arguments["bin_size"], log)
-        clock = clocks[sampled[0]]
-    else:
-        spans = _spans(events, ticks.get("events"))
-        ids, columns = _by_event(events, len(spans), {name: given[name] for name in given if name not in signals})
-        windows = _event_windows(ids, spans, columns, arguments, log)
-        values = {name: column[windows.row] for name, column in columns.items()}
-        clock = Clock.of("events", [np.sort(spans[:, 0])], SLOW_TRIALS, ticks.get("events"))
-        segments["its trials"] = spans
-        stamps = [] if "bin_size" in arguments else [spans[:, 0]]
-        if hasattr(type(events), "metadata"):  # of an IntervalSet
-            factors = [factor[windows.row] for factor in column_factors(events.metadata)]
+def _find_trials(events: Any, options: Options, log: LoadLog) -> tuple[Trials, dict[str, np.ndarray]]:
+    """The trials, and the segments that `from_recording` takes."""
+    given, ticks = options.conditions | options.covariates, options.clocks
+    sources: dict[str, Any] = {
+        name: _signal(name, values, ticks.get(name), log) for name, values in given.items() if _is_signal(values)
+    }
+    by_event = {name: values for name, values in given.items() if name not in sources}
+    table, segments = None, {}
+    if events is not None:
+        table, columns = _read_events(events, by_event, options)
+        sources, segments = sources | columns, {"its trials": table.spans}
+    elif options.needs_events or by_event:
+        raise ValueError(
+            "Without events there are no trials. Pass bin_size=, no window or trials, and every condition and "
+            "covariate as a pair (times, values)."
+        )
+    variables = {name: Variable.of(name, sources[name], options) for name in given}
+    trials = choose_trials(table, variables, options, log)
+    return trials, trials.sampled | segments
 
-    periods, categorical = arguments["periods"], arguments["categorical"]
-    for name, signal in signals.items():
-        compare_clocks(clocks[name], clock, log)
-        values[name] = signal.in_windows(name, windows, stamps, periods.get(name), log, categorical=name in categorical)
-    conditions, covariates = ({name: values[name] for name in arguments[kind]} for kind in ("conditions", "covariates"))
-    return Trials(windows, clock, conditions, covariates, periods, categorical, factors), segments
+
+def _read_events(events: Any, given: dict[str, Any], options: Options) -> tuple[Events, dict[str, xr.DataArray]]:
+    """The events, and the values that were `given` for each, in their order."""
+    spans = _spans(events, options.clocks.get("events"))
+    ids, columns = _by_event(events, len(spans), given)
+    times, stop = spans.T
+    if np.isnan(stop).all() and options.window is None:
+        raise ValueError("Events have no length. Pass a window in seconds from each, such as window=(0, 0.5).")
+    table = Events(
+        frame=pd.DataFrame({name: column.values for name, column in columns.items()}, ids),
+        spans=spans,
+        times=times,
+        clock=Clock.of("events", [np.sort(times)], SLOW_TRIALS, options.clocks.get("events")),
+        fillers={"the event is 0 or less and out of order, which stands for no time": filler_starts(times)},
+        names=("the event", "the start", "the stop"),
+        used_columns=list(map(str, columns)),
+        factors=column_factors(events.metadata) if hasattr(type(events), "metadata") else [],  # of an IntervalSet
+    )
+    return table, columns
 
 
 def _signal(name: str, given: Any, ticks_per_second: float | None, log: LoadLog) -> Behaviour:
@@ -217,15 +220,9 @@ def _signal(name: str, given: Any, ticks_per_second: float | None, log: LoadLog)
     times, values = sample_times(times, f"The times of {name!r}", ticks_per_second), vector(values, repr(name))
     if len(values) != len(times):
         raise ValueError(f"{name!r} must have one number for each of its {len(times)} times, and has {len(values)}.")
-    return Behaviour(np.where(np.isfinite(values), values.astype(float), np.nan), times).without_filler(name, log)
-
-
-def _check_free_bins(arguments: dict[str, Any], *, is_all_signals: bool) -> None:
-    if "bin_size" not in arguments or not is_all_signals or {"window", "trials"} & set(arguments):
-        raise ValueError(
-            "Without events there are no trials. Pass bin_size=, no window or trials, and every condition and "
-            "covariate as a pair (times, values)."
-        )
+    clock = Clock.of(name, [times], SLOW_SAMPLES, ticks_per_second)
+    values = np.where(np.isfinite(values), values.astype(float), np.nan)
+    return Behaviour(values, times, clock).without_filler(name, log)
 
 
 def _spans(events: Any, ticks_per_second: float | None) -> np.ndarray:
@@ -253,22 +250,3 @@ def _by_event(events: Any, n_events: int, given: dict[str, Any]) -> tuple[np.nda
             data[missing] = None
         columns[name] = xr.DataArray(data, attrs=values.attrs if isinstance(values, xr.DataArray) else {})
     return np.arange(n_events) if ids is None else ids.to_numpy(), columns
-
-
-def _event_windows(
-    ids: np.ndarray, spans: np.ndarray, columns: dict[str, xr.DataArray], arguments: dict[str, Any], log: LoadLog
-) -> Windows:
-    times = spans[:, 0]
-    start, stop = np.add.outer(arguments["window"], times) if "window" in arguments else spans.T
-    if np.isnan(stop).all() and "window" not in arguments:
-        raise ValueError("Events have no length. Pass a window in seconds from each, such as window=(0, 0.5).")
-    frame = pd.DataFrame({name: column.values for name, column in columns.items()}, ids)
-    unusable = {
-        "no time for the event": ~np.isfinite(start),
-        "the event is 0 or less and out of order, which stands for no time": filler_starts(times),
-        "no time for the stop": ~np.isfinite(stop),
-        "the stop is not after the start": stop <= start,
-    }
-    windows = Windows(ids, start, stop, times, np.arange(len(ids)))
-    windows = windows.usable(rejections(frame, arguments.get("trials"), "trials", log), unusable, log)
-    return tile(windows, arguments["bin_size"], log) if "bin_size" in arguments else windows

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from noisecorr.arguments import check_ranges
 from noisecorr.io.pipeline import from_rows
 from noisecorr.io.seconds import in_seconds, unit_of
 from noisecorr.responses.alignment import index_of, is_row_numbers, rows_matching
@@ -71,6 +72,7 @@ def from_trials(
     >>> dict(responses.sizes)
     {'neuron': 3, 'direction': 2, 'trial': 2}
     """
+    check_ranges(locals())
     conditions, covariates = by_name(conditions, "conditions"), by_name(covariates, "covariates")
     if isinstance(y, pd.DataFrame) and len(y) == len(y.columns):  # any other shape shows a mistake by itself
         y = neurons_last(y, {"trial"})

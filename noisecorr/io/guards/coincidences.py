@@ -15,7 +15,7 @@ from noisecorr.messages import listing
 PEAK_SECONDS = 0.5e-3  # two detections of one spike are closer than this, and no neuron fires twice so soon
 FLANK_SECONDS = 2.5e-3  # lags up to this show how many coincidences to expect
 _PEAK_HEIGHT = 3  # times the flanks; shared bursts and shared stimuli raise the peak and the flanks alike
-SMALLEST_SHARE = 0.05  # of the sparser unit's spikes; fewer add less than about 0.05 to a correlation
+MIN_SHARE = 0.05  # of the sparser unit's spikes; fewer add less than about 0.05 to a correlation
 _FALSE_ALARM_CHANCE = 1e-9  # for each pair, of which a thousand units have half a million
 _MIN_COINCIDENCES = 10  # fewer cannot be that unlikely
 _MAX_NEIGHBOURS = 20  # spikes within the peak of one spike; with _MAX_PAIRS, this bounds the time taken
@@ -56,7 +56,7 @@ def _duplicate_shares(timing: Timing) -> dict[tuple[int, int], float]:
         flanks = _pairs_within(trains, one, other, FLANK_SECONDS) - peak
         expected = flanks * PEAK_SECONDS / (FLANK_SECONDS - PEAK_SECONDS)
         share = (peak - expected) / min(len(trains[one]), len(trains[other]))
-        if peak >= _PEAK_HEIGHT * expected and share >= SMALLEST_SHARE and _is_beyond_chance(peak, flanks):
+        if peak >= _PEAK_HEIGHT * expected and share >= MIN_SHARE and _is_beyond_chance(peak, flanks):
             shares[one, other] = min(share, 1.0)
     return dict(sorted(shares.items(), key=lambda item: -item[1]))
 
@@ -78,7 +78,7 @@ def _coinciding_pairs(timing: Timing) -> list[tuple[int, int]]:
 
     one, other = np.divmod(pairs, len(trains))
     share = coincidences / np.minimum(n_spikes[one], n_spikes[other])
-    often = np.flatnonzero((coincidences >= _MIN_COINCIDENCES) & (share >= SMALLEST_SHARE))
+    often = np.flatnonzero((coincidences >= _MIN_COINCIDENCES) & (share >= MIN_SHARE))
     above_chance = coincidences[often] / (n_spikes[one[often]] * n_spikes[other[often]])
     likeliest = np.sort(often[np.argsort(-above_chance)[:_MAX_PAIRS]])
     return list(zip(one[likeliest].tolist(), other[likeliest].tolist(), strict=True))

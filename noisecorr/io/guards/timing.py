@@ -41,7 +41,7 @@ class Timing:
 
     @property
     def length(self) -> float:
-        return float(np.median(self.windows.stop - self.windows.start))
+        return float(np.median(self.windows.lengths))
 
     @cached_property
     def pooled(self) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +66,7 @@ def tick_of(steps: np.ndarray) -> float:
 def overlapping_windows(timing: Timing) -> Iterator[str]:
     windows = timing.windows
     shared = np.maximum.accumulate(windows.stop)[:-1] - windows.start[1:]
-    if (overlaps := shared > LENGTH_TOLERANCE * (windows.stop - windows.start)[1:]).any():
+    if (overlaps := shared > LENGTH_TOLERANCE * windows.lengths[1:]).any():
         yield (
             f"{overlaps.sum()} of {len(windows)} windows overlap an earlier one. Each is measured in full, so those "
             f"trials share data and are not independent: {listing(windows.ids[1:][overlaps], 6)}. Windows are in "

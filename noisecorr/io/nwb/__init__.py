@@ -1,6 +1,6 @@
 """NWB files in, responses out: which trials, which neurons and which conditions a call means in this file.
 
-The schema is in `reading`, presets in `published` and `describe` in `describing`. Measuring is left to `io.windowing`.
+The schema is in `reading`, and `describe` in `describing`. Start with `load`, which hands over to `io.pipeline`.
 It may import the rest of `io` except `io.table`, and `responses`.
 """
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,14 +50,14 @@ def off_centre(positions: pd.Series) -> np.ndarray:
 
 
 def flawed_trials(
-    file: Contents, frame: pd.DataFrame, windows: Windows, arguments: dict[str, Any], log: LoadLog
+    file: Contents, frame: pd.DataFrame, windows: Windows, align: object, log: LoadLog
 ) -> dict[str, np.ndarray]:
     """Trials whose window starts before the target appears or leaves the trial, and those not made with the arm."""
     start, stop, shown = (
         get_scalars(frame, name, "the trials") for name in ("start_time", "stop_time", "target_shown_time")
     )
     flaws = {}
-    if arguments["align"] == "go_cue_time":
+    if align == "go_cue_time":
         flaws["delay shorter than the window"] = ~(windows.start >= shown - _ROUNDING)
     # Spikes were kept only inside trials, whose stop_time is their last 1 ms sample.
     flaws["window leaves its trial"] = (windows.start < start - _ROUNDING) | (windows.stop > stop + _SAMPLE + _ROUNDING)

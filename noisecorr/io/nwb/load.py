@@ -4,29 +4,30 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from noisecorr.arguments import check_ranges, is_positive
+from noisecorr.arguments import check_ranges
 from noisecorr.io.calls import argument_text, dandi_call
-from noisecorr.io.nwb.conditions import Conditions, SeriesCondition, named_conditions, named_covariates
+from noisecorr.io.nwb.conditions import read_variable
+from noisecorr.io.nwb.events import find_table, read_events, table_segments
 from noisecorr.io.nwb.neurons import neuron_frame
 from noisecorr.io.nwb.observed_times import unobserved_times
-from noisecorr.io.nwb.presets import Preset, get_preset
+from noisecorr.io.nwb.options import Conditions, NwbOptions
+from noisecorr.io.nwb.presets import get_preset, with_preset
 from noisecorr.io.nwb.reading.contents import Contents
 from noisecorr.io.nwb.reading.opening import load_call, open_nwb
 from noisecorr.io.nwb.reading.series import Series
 from noisecorr.io.nwb.reading.tables import Table, spike_trains
 from noisecorr.io.nwb.traces import as_traces
-from noisecorr.io.nwb.trials import find_trials, recording_segments
-from noisecorr.io.options import checked_options
-from noisecorr.io.pipeline import Trials, from_recording
+from noisecorr.io.pipeline import from_recording
 from noisecorr.io.remote.opening import open_remote
 from noisecorr.io.remote.sources import Assets, is_remote, parse, shown
 from noisecorr.io.selecting.selection import Neurons, Selection, choose_neurons
+from noisecorr.io.trials import Trials, choose_trials
 from noisecorr.responses.log import LoadLog
 
 
@@ -115,65 +116,12 @@ def load_nwb(
     >>> responses = load_nwb("m1.nwb", ["target_dir"], periods={"target_dir": 360},
     ...                      align="move_onset_time", window=(0, 0.5))  # doctest: +SKIP
     """
-    given = repeatable(locals() | {"source": None, "keep_silence": keep_silence or None})
-    known = get_preset(preset)
-    arguments, log = checked(known.overridden(given)), LoadLog()
+    given = _repeatable(locals() | {"source": None, "keep_silence": keep_silence or None})
+    options, log = with_preset(given), LoadLog()
     with open_nwb(source) as file:
-        plan = plan_load(file, arguments, known, log)
-        responses = _measure(file, plan, arguments, log)
-    known.check(responses, log)
+        responses = _measure(file, plan_load(file, options, log), options, log)
+    get_preset(preset).check(responses, log)
     return responses.assign_attrs(log.attrs(), call=load_call(file, given))
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What a call means in one file: all that is known before any spike or trace is read."""
-
-    recording: Table | Series
-    trials: Trials
-    table: Table | None
-    condition_series: list[SeriesCondition]
-    neurons: Neurons
-
-
-def plan_load(file: Contents, arguments: dict[str, Any], preset: Preset, log: LoadLog) -> Plan:
-    """Find the recording, the trials and the neurons that checked `arguments` ask for."""
-    file.set_clocks(arguments["clocks"])
-    recording = file.recording(arguments.get("series"))
-    if isinstance(recording, Table) and (for_traces := sorted(arguments.keys() & {"neuropil", "baseline"})):
-        raise ValueError(f"{for_traces[0]}= is for traces, and {recording.path} holds spikes. Choose with series=.")
-    trials, table, condition_series = find_trials(file, arguments, preset, log)
-    frame = neuron_frame(file, recording, log)
-    neurons = choose_neurons(frame, arguments.get("neurons"), preset.flawed_neurons(file, recording), log)
-    return Plan(recording, trials, table, condition_series, neurons)
-
-
-def _measure(file: Contents, plan: Plan, arguments: dict[str, Any], log: LoadLog) -> xr.DataArray:
-    stored = plan.recording
-    return from_recording(
-        spike_trains(stored) if isinstance(stored, Table) else as_traces(file, stored, arguments.get("neuropil"), log),
-        plan.trials,
-        plan.neurons,
-        arguments,
-        log,
-        unobserved=unobserved_times(file, stored, plan.neurons, log),
-        segments=recording_segments(file, plan.table, plan.condition_series) if isinstance(stored, Table) else {},
-        attrs=file.attrs | _attrs(plan, arguments),
-    )
-
-
-def _attrs(plan: Plan, arguments: dict[str, Any]) -> dict[str, Any]:
-    """How the responses were measured; None for what does not apply."""
-    recording, table, align = plan.recording, plan.table, arguments["align"]
-    event = align if isinstance(align, str) else argument_text(align)
-    return {
-        "units": "spikes" if isinstance(recording, Table) else recording.unit or None,
-        "series": recording.path,
-        "table": table.path.removeprefix("intervals/") if table else None,
-        "align": event if table else None,
-        "neuropil": arguments.get("neuropil"),
-        "preset": arguments.get("preset"),
-    }
 
 
 def load_dandi(
@@ -220,7 +168,7 @@ def load_dandi(
     --------
     >>> responses = load_dandi("000021", "*ses-756029989.nwb", preset="allen-drifting-gratings")  # doctest: +SKIP
     """
-    options = repeatable({"conditions": conditions, **options})
+    options = _repeatable({"conditions": conditions, **options})
     source = _source(str(dandiset), path, api_url)
     with open_remote(source, api_url=api_url, version=version, cache=cache, progress=progress) as (file, attrs):
         responses = load_nwb(file, **options)
@@ -236,7 +184,7 @@ def _source(dandiset: str, path: str, api_url: str | None) -> str:
     return str(assets._replace(glob=folder + path.removeprefix(folder)))
 
 
-def repeatable(given: dict[str, Any]) -> dict[str, Any]:
+def _repeatable(given: dict[str, Any]) -> dict[str, Any]:
     """The arguments that were given, in forms that can be used and then written into the record of the call."""
     check_ranges(given)
     given = {name: list(value) if hasattr(value, "__next__") else value for name, value in given.items()}
@@ -246,14 +194,58 @@ def repeatable(given: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def checked(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Refuse what is wrong whatever the file holds, and fill in the defaults."""
-    arguments = {"align": "start_time"} | arguments
-    arguments["conditions"] = named_conditions(arguments.get("conditions"))
-    arguments["covariates"] = named_covariates(arguments.get("covariates"))
-    arguments = checked_options(arguments)
-    if not isinstance(arguments["align"], str) and not callable(arguments["align"]):
-        raise ValueError("align must be a column's name or a function of the table.")
-    if "neuropil" in arguments and not (is_positive(arguments["neuropil"]) or arguments["neuropil"] == 0):
-        raise ValueError(f"neuropil must be the share to subtract, such as 0.7; got {arguments['neuropil']!r}.")
-    return arguments
+@dataclass(frozen=True)
+class Plan:
+    """What a call means in one file: all that is known before any spike or trace is read."""
+
+    recording: Table | Series
+    table: Table | None
+    trials: Trials
+    neurons: Neurons
+
+
+def plan_load(file: Contents, options: NwbOptions, log: LoadLog) -> Plan:
+    """Find the recording, the trials and the neurons that `options` ask for."""
+    file.set_clocks(options.clocks)
+    recording, preset = file.recording(options.series), get_preset(options.preset)
+    for name in ("baseline", "neuropil"):
+        if isinstance(recording, Table) and getattr(options, name) is not None:
+            raise ValueError(f"{name}= is for traces, and {recording.path} holds spikes. Choose with series=.")
+
+    table, events = find_table(file, options), None
+    names = [*options.conditions, *options.covariates]
+    variables = {name: read_variable(file, name, table, options, log) for name in names}
+    for name, units in preset.units_of(options.conditions).items():
+        variables[name] = replace(variables[name], units=units)
+    if table is not None:
+        events = read_events(table, options)
+        flawed = preset.flawed_trials(file, events.frame, events.windows(options.window), options.align, log)
+        events = replace(events, flawed=flawed)
+    trials = choose_trials(events, variables, options, log)
+
+    frame = neuron_frame(file, recording, log)
+    neurons = choose_neurons(frame, options.neurons, preset.flawed_neurons(file, recording), log)
+    return Plan(recording, table, trials, neurons)
+
+
+def _measure(file: Contents, plan: Plan, options: NwbOptions, log: LoadLog) -> xr.DataArray:
+    stored, table = plan.recording, plan.table
+    event = options.align if isinstance(options.align, str) else argument_text(options.align)
+    attrs = {  # None for what does not apply
+        "units": "spikes" if isinstance(stored, Table) else stored.unit or None,
+        "series": stored.path,
+        "table": table.path.removeprefix("intervals/") if table else None,
+        "align": event if table else None,
+        "neuropil": options.neuropil,
+        "preset": options.preset,
+    }
+    return from_recording(
+        spike_trains(stored) if isinstance(stored, Table) else as_traces(file, stored, options.neuropil, log),
+        plan.trials,
+        plan.neurons,
+        options,
+        log,
+        unobserved=unobserved_times(file, stored, plan.neurons, log),
+        segments=table_segments(file, table) | plan.trials.sampled if isinstance(stored, Table) else {},
+        attrs=file.attrs | attrs,
+    )

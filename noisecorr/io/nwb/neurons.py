@@ -17,7 +17,7 @@ from noisecorr.messages import listing
 from noisecorr.responses.log import LoadLog
 
 _UNREAD = ("spike_times", "obs_intervals", "electrodes", "electrode_group", "image_mask", "pixel_mask", "voxel_mask")
-_WIDEST = 4  # values in a row; amplitudes and waveforms are far wider, and stay on disk
+_MAX_WIDTH = 4  # values in a row; amplitudes and waveforms are far wider, and stay on disk
 
 
 AREA_COLUMNS = ("area", "brain_area", "brain_region", "location", "region", "structure")
@@ -40,7 +40,7 @@ def neuron_frame(file: Contents, recording: Table | Series, log: LoadLog) -> pd.
 
 def _unit_frame(file: Contents, units: Table, log: LoadLog) -> pd.DataFrame:
     n_spikes = spike_trains(units).n_spikes
-    frame = units.frame(widest=_WIDEST, skip=_UNREAD)
+    frame = units.frame(max_width=_MAX_WIDTH, skip=_UNREAD)
     if "n_spikes" not in frame:
         frame["n_spikes"] = n_spikes
     return frame.assign(**electrode_columns(file, units, frame, log))
@@ -52,7 +52,7 @@ def _channel_frame(traces: Series) -> pd.DataFrame:
         return pd.DataFrame({"id": np.arange(width)})
     noun = "ROI" if traces.channels == "rois" else "electrode"
     rows = np.asarray(vector(traces.node, traces.channels)[:], dtype=np.int64)
-    frame = Table(node).frame(widest=_WIDEST, skip=_UNREAD)
+    frame = Table(node).frame(max_width=_MAX_WIDTH, skip=_UNREAD)
     if len(rows) != width:
         raise ValueError(f"{traces.path} has data of shape {traces.shape} but lists {len(rows)} {noun}s.")
     if ((rows < 0) | (rows >= len(frame))).any():
@@ -74,7 +74,7 @@ def electrode_columns(file: Contents, units: Table, frame: pd.DataFrame, log: Lo
     columns = {}
     try:
         if (node := units.node.linked("electrodes") or file.root.linked("electrodes")) is not None:
-            columns = _of_peak_electrodes(units, frame, Table(node).frame(widest=1), log)
+            columns = _of_peak_electrodes(units, frame, Table(node).frame(max_width=1), log)
         if "location" not in columns and (groups := units.node.referenced("electrode_group")):
             columns["location"] = np.array([text_of(group, "location") for group in groups])
     except Unreadable as error:

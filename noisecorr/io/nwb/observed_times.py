@@ -9,7 +9,7 @@ import pandas as pd
 
 from noisecorr.io.nwb.reading.contents import Contents
 from noisecorr.io.nwb.reading.series import Series
-from noisecorr.io.nwb.reading.tables import Table, interval_frame, interval_spans, observed_intervals, spike_trains
+from noisecorr.io.nwb.reading.tables import Table, observed_intervals, spike_trains
 from noisecorr.io.selecting.selection import Neurons
 from noisecorr.io.windowing.measurement import Missed, outside
 from noisecorr.io.windowing.windows import Windows
@@ -23,8 +23,8 @@ def unobserved_times(file: Contents, recording: Table | Series, neurons: Neurons
     if isinstance(recording, Table) and "obs_intervals" in recording.names:
         unobserved["outside obs_intervals"] = _outside_obs_intervals(recording, neurons, log)
     for table in file.at("intervals/invalid_times").intervals:
-        frame = interval_frame(table)
-        spans = interval_spans(table, frame)
+        frame = table.intervals
+        spans = table.spans()
         spans[np.isnan(spans[:, 1]), 1] = np.inf  # an interval that was never closed
         tags = [tuple(np.atleast_1d(row)) for row in frame.get("tags", [""] * len(frame))]
         invalid = [(spans[[row == kind for row in tags]], _spoiled(kind, neurons.frame, file)) for kind in set(tags)]
@@ -58,7 +58,7 @@ def _spoiled(tags: tuple[str, ...], neurons: pd.DataFrame, file: Contents) -> np
     """The Allen Institute tags an interval (scope, id, label), and one that names a probe spoils only its units."""
     if len(tags) == 3 and tags[0] == "EcephysProbe" and tags[2].lower() != "all_probes":
         node = file.root.linked("electrodes")
-        electrodes = neurons if node is None else Table(node).frame(widest=1)
+        electrodes = neurons if node is None else Table(node).frame(max_width=1)
         for column, probe in (("group_name", tags[2]), ("probe_id", tags[1])):
             if column in neurons and any(_is_named(frame, column, probe).any() for frame in (neurons, electrodes)):
                 return _is_named(neurons, column, probe)

@@ -14,7 +14,7 @@ import xarray as xr
 
 from noisecorr.io.calls import argument_text
 from noisecorr.io.nwb import even_chen
-from noisecorr.io.nwb.conditions import named_conditions
+from noisecorr.io.nwb.options import NwbOptions, by_name
 from noisecorr.messages import listing
 from noisecorr.responses.log import LoadLog
 
@@ -34,7 +34,7 @@ class Preset(Mapping[str, Any]):
     columns: tuple[str, ...] = ()  # of its table and its units, by which `describe` knows such a file
     levels: dict[str, int] = field(default_factory=dict)  # how many each condition should have
     units: dict[str, str] = field(default_factory=dict)
-    flawed_trials: Callable[..., Masks] = _no_flaws  # of (file, frame, windows, arguments, log)
+    flawed_trials: Callable[..., Masks] = _no_flaws  # of (file, frame, windows, align, log)
     flawed_neurons: Callable[..., Masks] = _no_flaws  # of (file, recording)
 
     def __getitem__(self, name: str) -> Any:
@@ -59,7 +59,7 @@ class Preset(Mapping[str, Any]):
         if "conditions" in given and isinstance(arguments.get("periods"), Mapping):
             # The preset's names stay usable: ["direction"] keeps its column and its period.
             own = self.get("conditions", {})
-            arguments["conditions"] = conditions = named_conditions(given["conditions"])
+            arguments["conditions"] = conditions = by_name(given["conditions"], "conditions")
             if not isinstance(given["conditions"], Mapping):
                 conditions.update({name: own[name] for name in conditions if name in own})
             wanted = {*conditions, *given.get("periods", {})}
@@ -154,3 +154,8 @@ def get_preset(name: str | None) -> Preset:
     if (key := str(name).lower().replace("_", "-")) not in presets:
         raise ValueError(f"There is no preset {name!r}. The presets are: {listing(presets)}.")
     return presets[key]
+
+
+def with_preset(given: dict[str, Any]) -> NwbOptions:
+    """The options of a call with these arguments, over those of the preset that it names."""
+    return NwbOptions.of(get_preset(given.get("preset")).overridden(given))

@@ -40,7 +40,7 @@ class PromptAdapter(HTTPAdapter):
     """
 
     def __init__(self, *, waits: bool) -> None:
-        """`waits` for a busy server as the client does: about a minute, or as long as it is told."""
+        """With `waits`, retry a busy server as the client does: for about a minute, or as long as it asks."""
         retry = Retry(
             total=11,
             connect=2,
@@ -72,7 +72,7 @@ class PromptAdapter(HTTPAdapter):
 
 
 class Session(requests.Session):
-    """It takes a login from the user's .netrc only if that names the host, and the request has no credential yet.
+    """A session that takes a login from the user's .netrc only if it names the host and there is no other.
 
     requests would also send the file's default login, in place of an API key, and S3 refuses a link that brings one.
     """

@@ -90,7 +90,7 @@ class Stream(io.RawIOBase):
         return self._recent[index]
 
     def _fetch(self, first: int, last_needed: int) -> None:
-        """Fetch what is needed. Small reads in sequence, as of a chunked dataset, earn half their length in advance."""
+        """Fetch what is needed. After reads in sequence, as of a chunked dataset, read ahead by half their length."""
         if self.failure is not None:
             raise self.failure
         run = self._run if first == self._run.stop else range(first, first)
@@ -153,7 +153,10 @@ class Stream(io.RawIOBase):
 
 
 class BlockCache:
-    """One version of one file. Each block carries a checksum of its content and its place, checked on every read."""
+    """The blocks of one version of one file, on disk. Each has a checksum of its content and its place.
+
+    remfile's own cache is keyed by URL and never checked, so it would serve a replaced file or a half-written block.
+    """
 
     def __init__(self, root: Path, remote: RemoteFile) -> None:
         self._key = hashlib.sha256(f"{remote.identity} {remote.size} {BLOCK}".encode()).hexdigest()[:32]

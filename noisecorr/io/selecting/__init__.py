@@ -1,4 +1,4 @@
-"""The rows and columns of a DataFrame of trials or neurons: finding them, choosing them, and heeding their flags.
+"""Tables of trials or neurons: reading their columns, choosing their rows, and checking their quality flags.
 
 It may import `io.calls`, `responses` and `messages`, and no file reader.
 """

@@ -1,4 +1,4 @@
 """CSV, TSV and xlsx files in, responses out.
 
-It may import `io.selecting`, `io.windowing`, `responses` and `messages`, and nothing of NWB.
+It may import the shared parts of `io`, and `responses`, and nothing of NWB.
 """

@@ -25,7 +25,7 @@ Row = tuple[int, list[Cell]]  # with the number that an editor shows beside it
 MAX_BYTES = 250_000_000
 MAX_CELLS = 20_000_000
 _MAX_BYTES_PER_CELL = 100  # of a workbook once unzipped; a usual cell takes about 40
-_SNIFFED = 4096  # so much of its start shows what kind of file it is
+_SNIFFED = 4096  # bytes or characters at the start, from which the kind of file is detected
 _TOO_LARGE = "Read it yourself and pass the numbers to from_trials."
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

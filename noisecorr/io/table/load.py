@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from noisecorr.arguments import as_names
+from noisecorr.arguments import as_names, check_ranges
 from noisecorr.io.calls import call_text
 from noisecorr.io.pipeline import from_rows
 from noisecorr.io.table.formats import readings
@@ -82,14 +82,8 @@ def load_table(
     xarray.DataArray
         Neuron ids are the column names in lower case, or as they are spelled in `neurons`.
     """
+    check_ranges(locals())
     path, categorical, log = Path(path).expanduser(), as_names(categorical), LoadLog()
-    options: dict[str, object] = {
-        "periods": periods,
-        "categorical": categorical or None,
-        "layout": layout,
-        "units": units,
-    }
-    options |= {"sheet": sheet, "decimal": decimal, "encoding": encoding, "keep_silence": keep_silence or None}
     columns, covariate_columns = _named(conditions), _named(covariates)
     _check_column_names(columns, covariate_columns, trial_times)
     check_options(columns, periods, categorical)
@@ -107,16 +101,27 @@ def load_table(
 
     names = list(chosen.values())
     ids = np.array(names, dtype=np.int64 if all(map(_is_plain_integer, names)) else str)
-    condition_values, times = {name: values[name] for name in columns}, values.get(_TIMES)
     others = other_columns(table, positions.values(), chosen)
     unused = pd.DataFrame({table.names[column]: table.cells[:, column] for column in others}, trial_ids)
-    asked = columns if isinstance(conditions, Mapping) else list(columns)
-    options["covariates"] = covariate_columns if isinstance(covariates, Mapping) else list(covariate_columns) or None
-    asked_neurons = neurons if neurons is None or isinstance(neurons, str) else names
-    call = call_text("load_table", path, asked, neurons=asked_neurons, **options, trial_times=trial_times)
+    call = call_text(
+        "load_table",
+        path,
+        columns if isinstance(conditions, Mapping) else list(columns),
+        neurons=neurons if neurons is None or isinstance(neurons, str) else names,
+        periods=periods,
+        categorical=categorical or None,
+        layout=layout,
+        units=units,
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+        keep_silence=keep_silence or None,
+        covariates=covariate_columns if isinstance(covariates, Mapping) else list(covariate_columns) or None,
+        trial_times=trial_times,
+    )
     return from_rows(
         y,
-        condition_values,
+        {name: values[name] for name in columns},
         log,
         lost_neurons="keep" if keep_silence else "blank",
         columns=unused,
@@ -125,7 +130,7 @@ def load_table(
         layout=layout,
         neuron_ids=ids,
         trial_ids=trial_ids,
-        trial_times=times,
+        trial_times=values.get(_TIMES),
         covariates={name: values[name] for name in covariate_columns},
         attrs={
             "source": str(path),

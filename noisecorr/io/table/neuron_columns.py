@@ -1,4 +1,4 @@
-"""Tell the columns of a table that are neurons from those that only keep the books."""
+"""Tell the columns of a table that are neurons from the rest, such as trial numbers and dates."""
 
 from __future__ import annotations
 

@@ -103,9 +103,9 @@ def _choose(readings: list[Reading], conditions: list[str]) -> tuple[Reading, in
             continue
         top_rows += top
         rows = [(number, _filled(cells)) for number, cells in top if wanted <= set(map(key, cells))]
-        if (most := max((filled for _, filled in rows), default=0)) > 1:
+        if (fullest := max((filled for _, filled in rows), default=0)) > 1:
             # A title can name a condition too, in fewer cells; a header can lack the name of its index.
-            found.append((most, reading, next(number for number, filled in rows if filled >= max(most - 1, 2))))
+            found.append((fullest, reading, next(number for number, filled in rows if filled >= max(fullest - 1, 2))))
     if len(found) > 1 and readings[0].sheet is not None:
         sheets = listing(repr(reading.sheet) for _, reading, _ in found)
         raise ValueError(f"Several sheets hold such a table: {sheets}. Choose one with sheet=.")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from noisecorr.io.windowing.clocks import Clock
 from noisecorr.io.windowing.sample_means import step_means, window_means
 from noisecorr.io.windowing.windows import Windows
 from noisecorr.messages import listing, plural
@@ -28,8 +29,14 @@ class Behaviour:
 
     values: np.ndarray
     times: np.ndarray
+    clock: Clock
     end: float | None = None
     is_instantaneous: bool = False  # whether the times are moments, such as licks, with nothing between them
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether it is samples of something continuous, and neither steps nor moments."""
+        return self.end is None and not self.is_instantaneous
 
     def without_filler(self, name: str, log: LoadLog, remedy: str = "") -> Behaviour:
         """The same signal with NaN for any filler, and a warning. Glitches are kept, with a warning."""
@@ -101,23 +108,16 @@ class Behaviour:
         self, name: str, windows: Windows, period: float | None, log: LoadLog, *, categorical: bool
     ) -> np.ndarray:
         if categorical:
-            return self.labels(windows)
+            return self._labels(windows)
         if period is None:
-            return self.means(windows)
+            return self._mean_of(windows, self.values)[0]
         check_period(name, self.values[~np.isnan(self.values)], period, log)
-        return self.circular_means(windows, period)
-
-    def means(self, windows: Windows) -> np.ndarray:
-        """The mean in each window; NaN where there is none."""
-        return self._mean_of(windows, self.values)[0]
-
-    def circular_means(self, windows: Windows, period: float) -> np.ndarray:
         radians = self.values * (2 * np.pi / period)
         cosine, sine = self._mean_of(windows, np.cos(radians), np.sin(radians))
         angles = np.arctan2(sine, cosine) * (period / (2 * np.pi))
         return np.where(np.hypot(cosine, sine) > _NO_DIRECTION, angles, np.nan)
 
-    def labels(self, windows: Windows) -> np.ndarray:
+    def _labels(self, windows: Windows) -> np.ndarray:
         """The one value in each window. The mean of two labels is no label, so a window that holds both has NaN."""
         labels, codes = np.unique(self.values, return_inverse=True)
         codes = np.where(np.isnan(self.values), np.nan, codes)
@@ -139,7 +139,7 @@ def _filler_of(values: np.ndarray) -> float | None:
     return None
 
 
-def interval_states(markers: np.ndarray, times: np.ndarray) -> Behaviour:
+def interval_states(markers: np.ndarray, times: np.ndarray, clock: Clock) -> Behaviour:
     """From markers, where k begins an interval of kind k and -k ends it, to the kind that is running.
 
     The state is 0 between intervals, and NaN where two kinds overlap. If there is only one kind, it is 1.
@@ -151,4 +151,4 @@ def interval_states(markers: np.ndarray, times: np.ndarray) -> Behaviour:
         begins = markers[is_own] > 0
         is_running = np.append(not begins[0], begins)[np.append(0, np.cumsum(is_own))]
         state[is_running] = np.where(state[is_running] == 0, kind if len(kinds) > 1 else 1, np.nan)
-    return Behaviour(state, np.append(min(0, np.nanmin(times)), times), end=np.inf)
+    return Behaviour(state, np.append(min(0, np.nanmin(times)), times), clock, end=np.inf)

@@ -10,11 +10,11 @@ from noisecorr.responses.log import LoadLog
 
 # The usual step between times, in supposed seconds, beyond which a clock may really be counting faster ticks.
 SLOW_SAMPLES, SLOW_SPIKES, SLOW_TRIALS = 0.999, 5.0, 50.0
-_MISMATCH = 100  # no two parts of one session differ this much in length, and milliseconds give ten times more
-# Frames, or ticks declared at the wrong rate, give a smaller mismatch. Real sessions can too, so it is only doubted,
-# and only if the longer clock's steps are this long as well.
-_DOUBTFUL_MISMATCH = {SLOW_SAMPLES: 2, SLOW_SPIKES: 10, SLOW_TRIALS: 4}
-_DOUBTFUL_STEP = {SLOW_SAMPLES: 0.999, SLOW_SPIKES: 0.3, SLOW_TRIALS: 10}
+_MISMATCH = 100  # a ratio of lengths that no two parts of one session have; milliseconds give 1000
+# Frames, or ticks declared at the wrong rate, give a smaller mismatch. Real sessions can too, so it only gives a
+# warning, and only if the longer clock's steps are this long as well.
+_SUSPECT_MISMATCH = {SLOW_SAMPLES: 2, SLOW_SPIKES: 10, SLOW_TRIALS: 4}
+_SUSPECT_STEP = {SLOW_SAMPLES: 0.999, SLOW_SPIKES: 0.3, SLOW_TRIALS: 10}
 
 
 _MIN_EVENTS = 3  # from which to tell what is usual
@@ -31,7 +31,7 @@ class Clock:
     latest: float  # the 95th percentile, which a stray time does not move
     step: float
     is_slow: bool
-    max_ratio: float  # to the `latest` of another clock, beyond which this one is in doubt
+    max_ratio: float  # to the `latest` of another clock, beyond which this one gets a warning
 
     @classmethod
     def of(cls, name: str, runs: list[np.ndarray], slow: float, ticks_per_second: float | None) -> Clock:
@@ -41,7 +41,7 @@ class Clock:
         times, steps = times[np.isfinite(times)], steps[steps > 0]
         latest = float(np.percentile(times, 95)) if len(times) else np.nan
         step = float(np.median(steps)) if len(steps) > 1 else np.nan
-        max_ratio = _DOUBTFUL_MISMATCH[slow] if ticks_per_second != 1 and step >= _DOUBTFUL_STEP[slow] else np.inf
+        max_ratio = _SUSPECT_MISMATCH[slow] if ticks_per_second != 1 and step >= _SUSPECT_STEP[slow] else np.inf
         return cls(name, latest, step, ticks_per_second is None and step >= slow, max_ratio)
 
     def outruns(self, other: Clock) -> bool:

@@ -56,11 +56,11 @@ class Measurement:
     """The chosen neurons' responses by (window, neuron), with NaN where they were not observed.
 
     A window is dropped only if the whole recording missed it, and never because the chosen neurons did. So the trials
-    are the same whichever neurons are chosen. Where windows are cut into bins, it is still whole windows that are
-    judged: `binned` counts only where `y` was observed.
+    are the same whichever neurons are chosen. Where windows are cut into bins, the checks still apply to whole
+    windows: `binned` is used only where `y` was observed.
     """
 
-    windows: Windows
+    design: Design
     rows: np.ndarray  # of the chosen neurons, among all those recorded
     ids: np.ndarray  # of the chosen neurons
     n_recorded: int
@@ -73,6 +73,10 @@ class Measurement:
     def __post_init__(self) -> None:
         self.y = np.zeros((len(self.windows), len(self.rows)), order="F")  # it is filled a neuron at a time
         self.binned = np.zeros((len(self.rows), len(self.windows), 0 if self.bins is None else self.bins.count))
+
+    @property
+    def windows(self) -> Windows:
+        return self.design.windows
 
     @property
     def is_recorded(self) -> np.ndarray:
@@ -96,9 +100,9 @@ class Measurement:
             empty[empty] = missed_by(np.arange(self.n_recorded), self.windows[empty]).all(axis=1)
         self.drop(reason, empty)
 
-    def kept(self, log: LoadLog) -> tuple[np.ndarray, np.ndarray]:
+    def observed(self, log: LoadLog) -> tuple[np.ndarray, np.ndarray]:
         """Masks of the trials and the neurons to keep. The rest are logged, and so is what is NaN in those kept."""
-        trials = self.windows.without(self._dropped, log)
+        trials = log.keep_trials(self.windows.ids, self._dropped)
         neurons = np.asarray(~np.isnan(self.y).all(axis=0))
         log.drop_neurons("not observed in any trial", self.ids[~neurons])
         if not neurons.any():

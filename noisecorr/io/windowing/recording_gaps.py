@@ -1,8 +1,8 @@
 """When a spike recording was not running, as the silence of all its units shows.
 
-The answer must not depend on which units were chosen, and the others are costly to read. So the chosen units are
-asked first, and can only show that the recording was running. If they leave any window in question, it is settled
-by reference units, which are the same whatever the choice.
+The answer must not depend on which units were chosen, but the others are costly to read. So the chosen units are
+checked first, and their spikes can only confirm that the recording was running. Any window that they do not confirm is
+decided by a fixed set of reference units.
 """
 
 from __future__ import annotations
@@ -14,8 +14,8 @@ import numpy as np
 from noisecorr.io.windowing.measurement import OFF_THE_RECORDING, Design
 from noisecorr.io.windowing.silences import (
     LONG_SILENCE,
+    MIN_POPULATION,
     OUTLIER_RATIO,
-    SMALLEST_POPULATION,
     absences,
     in_words,
     missed_windows,
@@ -29,8 +29,8 @@ IN_A_BREAK = "every unit falls silent"
 BETWEEN_SEGMENTS = "window reaches into a gap in the recording"
 
 REFERENCE_SPIKES = (100_000, 2_000_000)  # a first look clears most windows; the second, of 16 MB, decides the rest
-SHORTEST_BREAK = 0.5  # seconds; a whole population can be silent for less, in the down states of sleep
-SMALLEST_OVERRUN = 0.1  # of a window; looking for less would have nearly every load read the reference units
+MIN_BREAK = 0.5  # seconds; a whole population can be silent for less, in the down states of sleep
+MIN_OVERRUN = 0.1  # of a window; looking for less would have nearly every load read the reference units
 _MIN_SEGMENTS = 3  # one gap between segments is a break, not the way the recording was kept
 _MAX_BREAKS, _WINDOWS_PER_BREAK = 10, 20  # the longest few silences may be breaks, and say nothing of the usual ones
 _LAST_SAMPLE = 1e-3  # seconds; a segment's end can be the time of its last sample, which lasts this long
@@ -38,10 +38,10 @@ _LAST_SAMPLE = 1e-3  # seconds; a segment's end can be the time of its last samp
 
 @dataclass(frozen=True)
 class PooledSpikes:
-    """The sorted spikes of some units, with the first and last spike of perhaps more."""
+    """The sorted spikes of some units. `first` and `last` may be those of a larger set of units."""
 
     times: np.ndarray
-    n_units: int  # that fire often enough for their silence to tell
+    n_units: int  # how many of them fire often enough for a silence to be informative
     first: float
     last: float
 
@@ -110,9 +110,9 @@ def _may_have_gaps(segments: np.ndarray, spikes: PooledSpikes, windows: Windows)
 
 def _in_question(spikes: PooledSpikes, windows: Windows, totals: np.ndarray) -> np.ndarray:
     """The windows that these spikes do not show to have been recorded."""
-    overrun = SMALLEST_OVERRUN * (windows.stop - windows.start)
+    overrun = MIN_OVERRUN * windows.lengths
     is_outside = (windows.start < spikes.first - overrun) | (windows.stop > spikes.last + overrun)
-    is_silent = (totals == 0) & (windows.enclosing(spikes.silences(SHORTEST_BREAK)) >= 0)
+    is_silent = (totals == 0) & (windows.enclosing(spikes.silences(MIN_BREAK)) >= 0)
     return is_outside | is_silent | _before_time_zero(spikes, windows)
 
 
@@ -123,7 +123,7 @@ def _before_time_zero(spikes: PooledSpikes, windows: Windows) -> np.ndarray:
 def _beyond_the_spikes(spikes: PooledSpikes, windows: Windows) -> np.ndarray:
     """Windows that reach before time 0, or into a silence at either end far longer than the recording's own."""
     off = _before_time_zero(spikes, windows)
-    if spikes.n_units < SMALLEST_POPULATION:
+    if spikes.n_units < MIN_POPULATION:
         return off
     n_breaks = min(len(windows) // _WINDOWS_PER_BREAK, _MAX_BREAKS)
     usual = np.sort(np.diff(spikes.times))[: len(spikes.times) - 1 - n_breaks]
@@ -167,14 +167,14 @@ def _in_breaks(
     windows = design.windows
     before, through = np.searchsorted(spikes.times, windows.edges())
     counts = np.where(is_judged, through - before, np.nan)
-    silences = spikes.silences(SHORTEST_BREAK / OUTLIER_RATIO)
+    silences = spikes.silences(MIN_BREAK / OUTLIER_RATIO)
     silence_of = windows.enclosing(silences)
     silences = np.delete(silences, silence_of[(silence_of >= 0) & (totals > 0)], axis=0)  # a chosen unit fired in those
-    if spikes.n_units >= SMALLEST_POPULATION:  # neither a habit nor a field's border silences them all at once
-        breaks = absences(silences, counts, replace(design, is_coarse=False), most=np.inf)
+    if spikes.n_units >= MIN_POPULATION:  # intermittent firing or a place field would not silence them all
+        breaks = absences(silences, counts, replace(design, is_coarse=False), max_count=np.inf)
     else:
         breaks = absences(silences, counts, design)
-    breaks = breaks[breaks[:, 1] - breaks[:, 0] >= SHORTEST_BREAK]
+    breaks = breaks[breaks[:, 1] - breaks[:, 0] >= MIN_BREAK]
     missed = missed_windows(breaks, counts, windows)
     if missed.any():
         log.note(

@@ -21,12 +21,12 @@ from noisecorr.responses.log import LoadLog
 
 FALSE_ALARM_CHANCE = 1e-6  # for each neuron, were its trials independent
 OUTLIER_RATIO = 10  # an absence misses this many times more spikes than the neuron's greatest ordinary silence
-MAX_ABSENCES = 5  # a neuron that falls silent more often, on its own, has a habit of it
-MIN_ACTIVE_WINDOWS = 5  # a neuron that fires in fewer has no rate to be judged by
+MAX_ABSENCES = 5  # a neuron that falls silent more often, on its own, is taken to be intermittent
+MIN_ACTIVE_WINDOWS = 5  # a neuron that fires in fewer has no reliable rate
 LONG_SILENCE = 20  # in mean intervals between spikes; a Poisson train has one in 500 million
 STRAY_SHARE = 0.1  # spikes between two long silences are strays if they are fewer than this share of those missed
 _ORDINARY_PAUSE = 4  # in mean intervals; one in fifty of a Poisson train is longer
-SMALLEST_POPULATION = 3  # fewer neurons may well fall silent together
+MIN_POPULATION = 3  # fewer neurons may well fall silent together
 NO_INTERVALS = np.empty((0, 2))
 
 
@@ -66,7 +66,7 @@ def without_strays(bounds: np.ndarray, mean_interval: float) -> np.ndarray:
     return np.delete(bounds, 1 + np.flatnonzero(is_stray))
 
 
-def absences(silences: np.ndarray, counts: np.ndarray, design: Design, most: float = MAX_ABSENCES) -> np.ndarray:
+def absences(silences: np.ndarray, counts: np.ndarray, design: Design, max_count: float = MAX_ABSENCES) -> np.ndarray:
     """Those of the sorted, disjoint (n, 2) silences that firing cannot explain. `counts` is NaN where unobserved."""
     if not len(silences):
         return NO_INTERVALS
@@ -83,9 +83,9 @@ def absences(silences: np.ndarray, counts: np.ndarray, design: Design, most: flo
     outlier_counts = 1 + np.flatnonzero((missed[:-1] > 0) & (missed[:-1] >= OUTLIER_RATIO * missed[1:]))
 
     threshold = np.log(len(counts) / FALSE_ALARM_CHANCE)  # a silence could have begun at any window
-    for count in outlier_counts[outlier_counts <= most][::-1]:
+    for count in outlier_counts[outlier_counts <= max_count][::-1]:
         outliers = silences[np.sort(greatest_first[:count])]
-        is_beyond_chance = _surprise(outliers, counts, design) > threshold
+        is_beyond_chance = _surprisal(outliers, counts, design) > threshold
         if is_beyond_chance.all() or (count <= MAX_ABSENCES and is_beyond_chance.any()):
             return outliers[is_beyond_chance]
     return NO_INTERVALS
@@ -96,7 +96,7 @@ def missed_windows(absent: np.ndarray, counts: np.ndarray, windows: Windows) -> 
     is_present = ~windows.overlap(absent) & ~np.isnan(counts)
     if not len(absent) or not counts[is_present].any():
         return windows.overlap(absent)
-    mean_interval = np.sum((windows.stop - windows.start)[is_present]) / counts[is_present].sum()
+    mean_interval = np.sum(windows.lengths[is_present]) / counts[is_present].sum()
     margin = _ORDINARY_PAUSE * mean_interval
     return windows.inside(absent) | windows.overlap(absent + np.array([margin, -margin]))
 
@@ -107,7 +107,7 @@ def in_words(absent: np.ndarray, windows: Windows) -> str:
     return listing((f"{begin:.12g} to {end:.12g} s" for begin, end in clipped), MAX_ABSENCES)
 
 
-def _surprise(silences: np.ndarray, counts: np.ndarray, design: Design) -> np.ndarray:
+def _surprisal(silences: np.ndarray, counts: np.ndarray, design: Design) -> np.ndarray:
     """For each silence, minus the log of the chance that the spikes of each condition would all but miss it.
 
     Within a condition, a spike is as likely to fall in one window as in another. Spikes that come in bursts are fewer
@@ -147,10 +147,10 @@ def _fano_factor(counts: np.ndarray, group: np.ndarray) -> float:
     return max(1.0, np.sum((counts - means) ** 2) / np.sum(means * (repeats - 1) / repeats))
 
 
-def blank_lost_units(measurement: Measurement, silences: list[np.ndarray], design: Design, log: LoadLog) -> None:
+def blank_lost_units(measurement: Measurement, silences: list[np.ndarray], log: LoadLog) -> None:
     """Set counts to NaN where their unit was absent, and warn. `silences` has each unit's `long_silences`."""
-    windows, counts = design.windows, measurement.y.T
-    absent = [absences(silences[unit], counts[unit], design, most=np.inf) for unit in range(len(counts))]
+    design, windows, counts = measurement.design, measurement.windows, measurement.y.T
+    absent = [absences(silences[unit], counts[unit], design, max_count=np.inf) for unit in range(len(counts))]
     often = [unit for unit, intervals in enumerate(absent) if len(intervals) > MAX_ABSENCES]
     for unit, is_shared in zip(often, _is_shared([windows.inside(absent[unit]) for unit in often]), strict=True):
         if not is_shared:
@@ -165,23 +165,23 @@ def blank_lost_units(measurement: Measurement, silences: list[np.ndarray], desig
 
 
 def _is_shared(masks: list[np.ndarray]) -> np.ndarray:
-    """Which masks are nearly the same as another. Silences that units have in common are a probe's, not a habit."""
+    """Which masks are nearly the same as another. Silences that units have in common come from the probe."""
     if len(masks) < 2:
         return np.zeros(len(masks), dtype=bool)
     return np.count_nonzero(np.corrcoef(masks) > _SHARED_CORRELATION, axis=1) > 1  # each is the same as itself
 
 
-def blank_flat_responses(y: np.ndarray, ids: np.ndarray, design: Design, log: LoadLog) -> None:
-    """Set (window, neuron) responses to NaN where they alone show that their neuron was absent, and warn."""
+def blank_flat_responses(measurement: Measurement, log: LoadLog) -> None:
+    """Set responses to NaN where a flat stretch of them shows that their neuron was absent, and warn."""
     lost = {}
-    for column, absent in _flat_neurons(y, design):
-        y[design.windows.inside(absent), column] = np.nan
-        lost[ids[column]] = in_words(absent, design.windows)
+    for column, absent in _flat_neurons(measurement.y, measurement.design):
+        measurement.y[measurement.windows.inside(absent), column] = np.nan
+        lost[measurement.ids[column]] = in_words(absent, measurement.windows)
     _note_lost(lost, log)
 
 
 def check_rows_for_lost_neurons(trials: xr.DataArray, log: LoadLog, *, blank: bool) -> None:
-    """The same for a list of trials whose lengths are not known, so that only their order counts.
+    """Find lost neurons in a list of trials whose lengths are not known, so that only their order counts.
 
     Without `blank` the responses stay as they are, and only neurons whose loss makes them correlate are named.
     """

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from noisecorr.io.windowing.clocks import SLOW_SPIKES, Clock, compare_clocks
-from noisecorr.io.windowing.measurement import Design, Measurement
+from noisecorr.io.windowing.measurement import Measurement
 from noisecorr.io.windowing.recording_gaps import PooledSpikes, unrecorded_windows
 from noisecorr.io.windowing.silences import blank_lost_units, long_silences
 from noisecorr.io.windowing.spike_trains import Excerpt, SpikeTrains
-from noisecorr.io.windowing.windows import Windows, require_equal_lengths
+from noisecorr.io.windowing.windows import Windows, round_down
 from noisecorr.messages import listing
 from noisecorr.responses.log import LoadLog
 
@@ -34,7 +34,6 @@ class _TrainSummaries:
 def count_spikes(
     trains: SpikeTrains,
     measurement: Measurement,
-    design: Design,
     clock: Clock,
     segments: dict[str, np.ndarray],
     log: LoadLog,
@@ -45,7 +44,12 @@ def count_spikes(
 
     `clock` is that of the windows, and `segments` are as in `unrecorded_windows`; both serve only to catch mistakes.
     """
-    require_equal_lengths(design.windows)
+    if not measurement.windows.are_equally_long:  # the counts would vary together, and pass for noise correlations
+        shortest, longest = measurement.windows.lengths.min(), measurement.windows.lengths.max()
+        raise ValueError(
+            f"The trials have unequal lengths, from {shortest:.4g} to {longest:.4g} s, so their spike counts cannot "
+            f"be compared. Pass a window, such as window=(0, {round_down(shortest):g})."
+        )
     summaries = _count(trains, measurement)
     compare_clocks(Clock.of(trains.name, summaries.sample, SLOW_SPIKES, trains.ticks_per_second), clock, log)
     if summaries.untidy_rows:
@@ -56,8 +60,8 @@ def count_spikes(
             "that case, leave them out with neurons=."
         )
     if not keep_silence and measurement.is_recorded.any():
-        _drop_unrecorded(trains, summaries, measurement, design, segments, log)
-        blank_lost_units(measurement, summaries.silences, design, log)
+        _drop_unrecorded(trains, summaries, measurement, segments, log)
+        blank_lost_units(measurement, summaries.silences, log)
     if measurement.is_recorded.any() and not summaries.totals[measurement.is_recorded].any():
         log.note(
             "No chosen unit has a spike in any window, so there is nothing to fit. Check that the spikes and the "
@@ -101,12 +105,11 @@ def _drop_unrecorded(
     trains: SpikeTrains,
     summaries: _TrainSummaries,
     measurement: Measurement,
-    design: Design,
     segments: dict[str, np.ndarray],
     log: LoadLog,
 ) -> None:
     chosen = PooledSpikes.of(summaries.sample, summaries.first, summaries.last)
-    judged = measurement.is_recorded
+    judged, design = measurement.is_recorded, measurement.design
     unrecorded = unrecorded_windows(trains, chosen, summaries.totals[judged], design[judged], segments, log)
     for reason, among_judged in unrecorded.items():
         dropped = judged.copy()

@@ -9,8 +9,8 @@ import numpy as np
 
 from noisecorr.io.windowing.windows import Windows, union
 
-_MIN_BEFORE_PADDING = 10  # so many spikes in order, and then only zeros, are a padded row of a matrix
-_REGULAR_SPIKES, _MAX_JITTER = 100, 0.05  # no neuron keeps so many intervals within this share of their median
+_MIN_BEFORE_PADDING = 10  # this many sorted spikes followed only by zeros are a padded row of a matrix
+_REGULAR_SPIKES, _MAX_JITTER = 100, 0.05  # no neuron keeps this many intervals within this share of their median
 EXCERPT_SPIKES = 400_000  # over all units; sorting every spike of a large recording would take longer than loading it
 _EXCERPT_PIECES = 20  # spread over the recording, since a sorter's mistakes come and go with drift
 
@@ -35,11 +35,11 @@ class SpikeTrains:
                     untidy.append(row)
             yield train if self.ticks_per_second is None else train / self.ticks_per_second
 
-    def reference_rows(self, most_spikes: int) -> np.ndarray:
+    def reference_rows(self, max_spikes: int) -> np.ndarray:
         """Rows from all over the table, always the same ones, with about so many spikes between them."""
         shuffled = np.random.default_rng(0).permutation(len(self.n_spikes))
         spikes_before = np.cumsum(self.n_spikes[shuffled]) - self.n_spikes[shuffled]
-        return np.sort(shuffled[spikes_before < most_spikes])
+        return np.sort(shuffled[spikes_before < max_spikes])
 
 
 class Excerpt:

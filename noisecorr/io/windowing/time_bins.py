@@ -23,8 +23,8 @@ class TrialBins:
     @classmethod
     def of(cls, windows: Windows, window: tuple[float, float] | None, step: float, log: LoadLog) -> TrialBins:
         """As many whole bins as fit in the `window` around each event or, without one, in the trials themselves."""
-        lengths = windows.stop - windows.start
-        if np.ptp(lengths) > LENGTH_TOLERANCE * lengths.min():
+        lengths = windows.lengths
+        if not windows.are_equally_long:
             raise ValueError(
                 f"time_step cuts every trial into the same bins, and these trials last from {lengths.min():.4g} to "
                 f"{lengths.max():.4g} s. Pass a window, such as window=(0, 0.5)."
@@ -53,7 +53,7 @@ class TrialBins:
 
 
 def _whole_bins(windows: Windows, length: float) -> np.ndarray:
-    return np.floor((windows.stop - windows.start + rounding_error(windows.stop) + TOUCHING_SECONDS) / length)
+    return np.floor((windows.lengths + rounding_error(windows.stop) + TOUCHING_SECONDS) / length)
 
 
 def tile(windows: Windows, bin_size: float, log: LoadLog) -> Windows:

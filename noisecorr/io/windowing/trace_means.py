@@ -11,7 +11,7 @@ import numpy as np
 from noisecorr.io.windowing.clocks import SLOW_SAMPLES, Clock, compare_clocks
 from noisecorr.io.windowing.measurement import OFF_THE_RECORDING, Design, Measurement, Missed
 from noisecorr.io.windowing.sample_means import sampled_spans, window_means
-from noisecorr.io.windowing.silences import SMALLEST_POPULATION, blank_flat_responses
+from noisecorr.io.windowing.silences import MIN_POPULATION, blank_flat_responses
 from noisecorr.io.windowing.time_bins import TrialBins
 from noisecorr.io.windowing.windows import LENGTH_TOLERANCE, Windows
 from noisecorr.responses.layout import check_size
@@ -37,11 +37,9 @@ class Traces:
         return window_means(self.times, read, len(columns), windows, read_width=self.n_columns)
 
 
-def average_traces(
-    traces: Traces, measurement: Measurement, design: Design, clock: Clock, log: LoadLog, *, keep_silence: bool
-) -> None:
+def average_traces(traces: Traces, measurement: Measurement, clock: Clock, log: LoadLog, *, keep_silence: bool) -> None:
     """Fill `measurement` with means, wherever it is not already marked as unobserved. `clock` is the windows'."""
-    windows = design.windows
+    windows = measurement.windows
     own_clock = Clock.of(traces.name, [traces.times], SLOW_SAMPLES, traces.ticks_per_second)
     compare_clocks(own_clock, clock, log)
     means, is_partial = traces.means(measurement.rows, windows)
@@ -60,8 +58,8 @@ def average_traces(
     if keep_silence:
         return
     if (np.nan_to_num(means[measurement.is_recorded]) == 0).all(axis=1).any():
-        measurement.drop("every trace is zero", _filled_with_zeros(traces, design))
-    blank_flat_responses(measurement.y, measurement.ids, design, log)
+        measurement.drop("every trace is zero", _filled_with_zeros(traces, measurement.design))
+    blank_flat_responses(measurement, log)
 
 
 def subtract_baseline(
@@ -105,6 +103,6 @@ def _filled_with_zeros(traces: Traces, design: Design) -> np.ndarray:
     means = np.nan_to_num(traces.means(np.arange(traces.n_columns), design.windows)[0])
     is_zero = means[:, means.any(axis=0)] == 0  # a trace that is always zero tells nothing
     all_zero = is_zero.all(axis=1)
-    if is_zero.shape[1] < SMALLEST_POPULATION or is_zero[~all_zero].mean() > _RARELY_ZERO:
+    if is_zero.shape[1] < MIN_POPULATION or is_zero[~all_zero].mean() > _RARELY_ZERO:
         return np.zeros_like(all_zero)
     return all_zero & np.isin(design.group, design.group[~all_zero])  # a whole condition of zeros may be real

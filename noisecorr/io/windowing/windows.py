@@ -6,8 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noisecorr.responses.log import LoadLog
-
 ROUNDING_SECONDS = 1e-9  # far below any sampling period, and above float64's error over a day
 TOUCHING_SECONDS = 1.5e-6  # pynapple takes a microsecond off an interval that ends where the next one starts
 LENGTH_TOLERANCE = 1e-3  # lengths or overlaps that differ by less than this share of a window change no result
@@ -34,6 +32,14 @@ class Windows:
     def __getitem__(self, chosen: np.ndarray) -> Windows:
         return Windows(*(values[chosen] for values in vars(self).values()))
 
+    @property
+    def lengths(self) -> np.ndarray:
+        return self.stop - self.start
+
+    @property
+    def are_equally_long(self) -> bool:
+        return bool(np.ptp(self.lengths) <= LENGTH_TOLERANCE * self.lengths.min())
+
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
         """Both edges a little early, so that a time on an edge belongs to the window that starts there."""
         return self.start - rounding_error(self.start), self.stop - rounding_error(self.stop)
@@ -41,22 +47,6 @@ class Windows:
     def interior(self) -> tuple[np.ndarray, np.ndarray]:
         """Both edges a little inwards, so that an interval that only touches a window is outside it."""
         return self.start + rounding_error(self.start), self.stop - rounding_error(self.stop)
-
-    def without(self, reasons: dict[str, np.ndarray], log: LoadLog, *, asked: bool = False) -> np.ndarray:
-        """A mask of the windows that no reason rejects. Each of the others is logged under its first reason."""
-        keep = np.ones(len(self), dtype=bool)
-        for reason, rejected in reasons.items():
-            log.drop_trials(reason, self.ids[keep & rejected], asked=asked)
-            keep &= ~rejected
-        if not keep.any():
-            raise log.no_trials_left()
-        return keep
-
-    def usable(self, unwanted: dict[str, np.ndarray], unusable: dict[str, np.ndarray], log: LoadLog) -> Windows:
-        """Those that neither set of masks rejects. Only a window that was wanted is worth a warning."""
-        wanted = self.without(unwanted, log, asked=True)
-        windows = self[wanted]
-        return windows[windows.without({reason: mask[wanted] for reason, mask in unusable.items()}, log)]
 
     def enclosing(self, intervals: np.ndarray) -> np.ndarray:
         """For each window, which of the sorted, disjoint (n, 2) intervals holds all of it; -1 if none does."""
@@ -85,16 +75,6 @@ def union(intervals: np.ndarray) -> np.ndarray:
     ends = np.maximum.accumulate(ends)
     before_gap = np.flatnonzero(begins[1:] > ends[:-1] + ROUNDING_SECONDS)
     return np.column_stack([np.append(begins[:1], begins[before_gap + 1]), np.append(ends[before_gap], ends[-1:])])
-
-
-def require_equal_lengths(windows: Windows) -> None:
-    """Counts in windows of unequal length would vary together, and pass for noise correlations."""
-    lengths = windows.stop - windows.start
-    if np.ptp(lengths) > LENGTH_TOLERANCE * lengths.min():
-        raise ValueError(
-            f"The trials have unequal lengths, from {lengths.min():.4g} to {lengths.max():.4g} s, so their spike "
-            f"counts cannot be compared. Pass a window, such as window=(0, {round_down(lengths.min()):g})."
-        )
 
 
 def round_down(seconds: float) -> float:

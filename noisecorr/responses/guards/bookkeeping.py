@@ -48,7 +48,7 @@ def _is_sorted_by(values: np.ndarray, restarts: np.ndarray) -> bool:
 
 
 def _are_crowded(times: np.ndarray) -> bool:
-    """Whether sorted times come as close as chance brings them. Real trials last a while, and so keep apart."""
+    """Whether sorted times lie as close together as random ones. Real trials take time, so they do not."""
     shortest, usual = np.percentile(np.diff(times), [10, 50])
     return bool(shortest <= _CROWDED * usual)
 

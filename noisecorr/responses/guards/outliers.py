@@ -14,12 +14,12 @@ from noisecorr.responses.guards.table import TrialTable
 _MIN_TRIALS = 20
 _OUTLIER_SDS = 7  # in s.d.s as the median absolute deviation gives them
 _MAD_TO_SD = 1.4826
-_MIN_GROUP_TRIALS = 8  # for a median of its own
+_MIN_GROUP_TRIALS = 8  # for a group to get its own median
 _MIN_SHARED_SHARE = 0.7  # of the variance along a direction, that its outliers must hold
 _MIN_TOTAL_SHARE = 0.04  # of all the noise; about what they add to the mean correlation
 _MIN_NEURONS = 3  # two neurons' largest events can fall in one trial by chance
 _POWER_STEPS = 4  # a direction that artefacts dominate stands far above the next
-_SAMPLE = 100  # trials and neurons
+_SAMPLE = 100  # how many trials and neurons show the step between responses
 _MIN_OWN_SHARE = 0.9  # of one neuron's noise
 _MIN_OWN_SDS = 40  # of its other trials; among few trials, an ordinary calcium event can hold that share
 
@@ -36,7 +36,7 @@ def shared_artefacts(table: TrialTable) -> Iterator[str]:
     """A few trials in which many neurons are extreme at once make them all correlate."""
     if len(table.y) < _MIN_TRIALS or table.n_varying < _MIN_NEURONS:
         return
-    # One spike of a neuron that hardly fires is many s.d.s, and still no extreme.
+    # One spike of a neuron that hardly fires is many s.d.s without being an artefact, so it is weighted down.
     z, weights = table.z, table.sd / np.maximum(np.hypot(table.sd, _smallest_step(table.y) / 2), 1e-300)
     common = leading = z @ weights / np.sqrt(table.n_varying)
     for _ in range(_POWER_STEPS):  # an artefact may reach only some neurons, or differ in sign between them

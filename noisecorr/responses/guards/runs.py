@@ -16,9 +16,9 @@ _MAX_LEVELS = 32
 _MIN_SHARE = 0.05  # of the noise; about what a factor adds to the size of a correlation
 _MIN_OWN_SHARE = 0.5  # of one neuron's noise
 _MIN_COSINE = 0.5  # of one neuron's tuning in two runs
-_FALSE_DISCOVERY_RATE = 0.1  # nominal; the misfit of weakly tuned neurons is far below what the test allows
+_FALSE_DISCOVERY_RATE = 0.1  # nominal; the test is conservative for weakly tuned neurons
 _MIN_DIRECTION = 1e-6  # less is rounding
-_PROBES = 100
+_PROBES = 100  # random sign flips, which show how many independent tests the neurons amount to
 _RUN_REMEDY = (
     "given='drift' removes most of it. If the runs were sorted or segmented apart, check too that the same id does "
     "not stand for different neurons."
@@ -67,11 +67,11 @@ def retuned_neurons(table: TrialTable) -> Iterator[str]:
         repeats = np.minimum(*(np.bincount(table.group[side])[shared] for side in sides))
         first, second = (_tuning(table, side, repeats) for side in sides)
         one, other, product = (first**2).sum(0), (second**2).sum(0), (first * second).sum(0)
-        # What is left of the two curves about one shape, which may have any positive gain in each run.
-        misfit = (one + other) / 2 - np.hypot((one - other) / 2, np.maximum(product, 0))
-        chance = fdtrc(len(shared) - 1, freedom, np.maximum(misfit, 0) / (len(shared) - 1))
+        # Fit both curves with one shape, which may have any positive gain in each run.
+        residual_squares = (one + other) / 2 - np.hypot((one - other) / 2, np.maximum(product, 0))
+        p_values = fdtrc(len(shared) - 1, freedom, np.maximum(residual_squares, 0) / (len(shared) - 1))
         is_unlike = product < _MIN_COSINE * np.sqrt(one * other)
-        retuned = _discoveries(np.where(is_unlike, chance, 1), _FALSE_DISCOVERY_RATE / n_runs)
+        retuned = _discoveries(np.where(is_unlike, p_values, 1), _FALSE_DISCOVERY_RATE / n_runs)
         if retuned.sum() > 1:  # one cell alone may really change
             found.append(f"{listing(table.neuron_ids[retuned])} in run {run}")
     if found:
@@ -96,10 +96,10 @@ def _tuning(table: TrialTable, rows: np.ndarray, repeats: np.ndarray) -> np.ndar
     return np.nan_to_num(centred / np.sqrt(np.where(is_judged, variance, np.inf)))
 
 
-def _discoveries(chance: np.ndarray, rate: float) -> np.ndarray:
+def _discoveries(p_values: np.ndarray, rate: float) -> np.ndarray:
     """The tests that pass at this false discovery rate, by Benjamini and Hochberg's rule."""
-    ordered = np.sort(chance)
-    return chance <= ordered[ordered <= rate * np.arange(1, len(chance) + 1) / len(chance)].max(initial=-1)
+    ordered = np.sort(p_values)
+    return p_values <= ordered[ordered <= rate * np.arange(1, len(p_values) + 1) / len(p_values)].max(initial=-1)
 
 
 def confounded_conditions(table: TrialTable) -> Iterator[str]:
@@ -141,7 +141,7 @@ def omitted_factors(table: TrialTable) -> Iterator[str]:
 
 
 def _levels(values: np.ndarray) -> np.ndarray:
-    """Numbers for a few values that repeat. Of any others, such as a laser's onset, it counts only if there is one."""
+    """A code for each value if a few repeat. Otherwise, as for a laser's onset, whether the trial has a value."""
     level = pd.factorize(values, use_na_sentinel=False)[0]
     if level.max() < min(_MAX_LEVELS, len(level) / _MIN_TRIALS):
         return level

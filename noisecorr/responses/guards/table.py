@@ -14,7 +14,7 @@ import xarray as xr
 from noisecorr.responses.covariates import covariates_of, is_covariate
 from noisecorr.responses.layout import condition_names, is_label
 from noisecorr.responses.trials import has_real_times
-from noisecorr.responses.within_trial import trial_numbers, within_trial_axis
+from noisecorr.responses.within_trial import first_rows, trial_numbers, within_trial_axis
 
 ROUNDING = 1e-12  # of a response; the means of one constant over different numbers of frames differ by less
 _MIN_REPEATS = 2  # enough for a residual
@@ -39,7 +39,7 @@ class Factor:
 
 @dataclass(frozen=True)
 class TrialTable:
-    """Where trials are cut into bins, a response is the mean over them."""
+    """One row for each trial. Where trials are cut into bins, a response is the mean over them."""
 
     y: np.ndarray  # (trial, neuron)
     trial_ids: np.ndarray
@@ -57,7 +57,7 @@ class TrialTable:
     def of(cls, trials: xr.DataArray, factors: Iterable[Factor] = ()) -> TrialTable:
         """From a list of trials. Each of `factors` has a value for each of its rows."""
         number, bins = trial_numbers(trials), within_trial_axis(trials)
-        row = np.unique(number, return_index=True)[1]
+        row = first_rows(number)
         y = trials.values.T
         if bins:
             y = group_means(y, number)
@@ -128,7 +128,7 @@ def group_means(y: np.ndarray, group: np.ndarray) -> np.ndarray:
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
-    """Infinite values are for the fit to refuse."""
+    """With NaN for infinite values, which the fit refuses later."""
     return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
 
 

@@ -5,16 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from noisecorr.io.nwb.load import checked
-from noisecorr.io.nwb.presets import get_preset
+from noisecorr.io.nwb.options import NwbOptions
 from noisecorr.io.nwb.reading.contents import Contents, matching, short_name
 from noisecorr.io.nwb.reading.series import Series
-from noisecorr.io.nwb.reading.tables import Table, interval_frame, interval_spans
+from noisecorr.io.nwb.reading.tables import Table
 from noisecorr.io.selecting.columns import holds_arrays, words_of
 from noisecorr.io.selecting.quality_flags import Flag, quality_flags
 from noisecorr.responses.cleaning import MISSING_TEXT, looks_like_angle, text_as_numbers
@@ -24,7 +22,7 @@ _STIMULUS_WORDS = re.compile("stim|target|cond|categ|type|freq|contrast|speed|co
 _OUTCOME_WORDS = re.compile("success|correct|accura|result|reward|block|split|valid|resp", re.IGNORECASE)
 _TIME_WORDS = re.compile("time|onset|offset|cue", re.IGNORECASE)
 _NEAR_SECONDS = 2  # a column named like a time may lie this far outside its trial, or as far as the trial is long
-_MAX_TRIALS = 0.8  # the share of rows in which an event lies in or near its trial
+_MIN_NEAR_SHARE = 0.8  # of the rows; in so many, an event must lie in or near its trial
 
 
 _STATE = re.compile(
@@ -57,8 +55,8 @@ class ColumnRoles:
 
 def column_roles(table: Table) -> ColumnRoles:
     """Sort a table's columns into events, candidate conditions, flags and the rest."""
-    frame = interval_frame(table)
-    spans, flags = interval_spans(table, frame), quality_flags(frame, "trials")
+    frame = table.intervals
+    spans, flags = table.spans(), quality_flags(frame, "trials")
     settled = ["id", "start_time", "stop_time", *(flag.column for flag in flags)]
     events, levels, continuous = [], {}, {}
     for name in sorted(frame.columns.drop(settled), key=unlikeliness):
@@ -100,19 +98,17 @@ def _is_event(name: str, column: pd.Series, spans: np.ndarray) -> bool:
         return False
     times, (start, stop) = column.to_numpy()[known], spans[known].T
     margin = np.fmax(stop - start, _NEAR_SECONDS) if _TIME_WORDS.search(name) else 0
-    return bool(np.mean((times >= start - margin) & (times <= np.fmax(start, stop) + margin)) > _MAX_TRIALS)
+    return bool(np.mean((times >= start - margin) & (times <= np.fmax(start, stop) + margin)) > _MIN_NEAR_SHARE)
 
 
-def guess_covariates(file: Contents, tables: list[ColumnRoles], suggested: dict[str, Any]) -> list[str]:
-    """Names to pass as `covariates=` beside the `suggested` arguments."""
-    arguments = checked(get_preset(suggested.get("preset")).overridden(suggested))
-    used = [] if "bin_size" in arguments else matching(arguments.get("table", "trials"), [r.table for r in tables])
+def guess_covariates(file: Contents, tables: list[ColumnRoles], suggested: NwbOptions) -> list[str]:
+    """Columns and series that seem to measure the animal's state, to add to the `suggested` call as `covariates=`."""
+    used = [] if suggested.bin_size else matching(suggested.table_name, [roles.table for roles in tables])
     columns = [name for roles in tables if roles.table in used for name in _columns(roles)]
     behaviour = file.everything.behaviour
     series = [short_name(each, behaviour) for each in behaviour if _measures_state(each)]
 
-    conditions = arguments["conditions"]
-    taken = {*conditions, *(origin.rpartition("/")[2] for origin in conditions.values() if isinstance(origin, str))}
+    taken = {*suggested.conditions, *(origin.rpartition("/")[2] for origin in suggested.named_origins)}
     by_name: dict[str, str] = {}
     for origin in [*columns, *series]:
         by_name.setdefault(origin.rpartition("/")[2], origin)
@@ -127,7 +123,7 @@ def _columns(roles: ColumnRoles) -> list[str]:
 def _measures_state(series: Series) -> bool:
     try:
         is_one_signal = series.is_numeric and series.shape[1] == 1 and series.continuity != "instantaneous"
-    except ValueError:  # the description says why
+    except ValueError:  # `describe` reports the error in its list of series
         return False
     container, name = ["", *series.path.split("/")][-2:]
     words = words_of(re.sub("TimeSeries", "", name) or container)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +13,9 @@ import numpy as np
 from noisecorr.io.calls import argument_text
 from noisecorr.io.nwb.describing.column_roles import ColumnRoles, column_roles, guess_covariates
 from noisecorr.io.nwb.describing.suggestion import EVENT_WINDOW, TRACE_KINDS, could_be_condition, suggest
-from noisecorr.io.nwb.load import checked
 from noisecorr.io.nwb.neurons import neuron_frame
-from noisecorr.io.nwb.presets import get_preset
+from noisecorr.io.nwb.options import NwbOptions
+from noisecorr.io.nwb.presets import with_preset
 from noisecorr.io.nwb.reading.contents import Contents, matching, short_name
 from noisecorr.io.nwb.reading.opening import load_call, open_nwb
 from noisecorr.io.nwb.reading.series import Series
@@ -94,12 +94,12 @@ def describe(source: Any, *, api_url: str | None = None) -> Description:
         arguments, call, covariates = None, None, []
         try:
             arguments = suggest(file, tables)
-            call = load_call(file, arguments)
-            if covariates := guess_covariates(file, tables, arguments):
+            call, options = load_call(file, arguments), with_preset(arguments)
+            if covariates := guess_covariates(file, tables, options):
                 sections["Covariates, to tell behaviour from noise (add those that you want)"] = [
                     f"covariates={argument_text(covariates)}"
                 ]
-            sections[_GUESS] = [*(f"- {choice}" for choice in open_choices(file, tables, arguments)), call]
+            sections[_GUESS] = [*(f"- {choice}" for choice in _open_choices(file, tables, options)), call]
         except ValueError as error:
             sections["No call to suggest"] = [str(error)]
     blocks = ["\n  ".join([title, *map(_printable, lines)]) for title, lines in sections.items() if lines]
@@ -179,18 +179,17 @@ def _sampling(series: Series) -> str:
     return f"{series.shape[0]:,} samples {clock}, unit {series.unit!r}"
 
 
-def open_choices(file: Contents, tables: list[ColumnRoles], suggested: dict[str, Any]) -> list[str]:
+def _open_choices(file: Contents, tables: list[ColumnRoles], options: NwbOptions) -> list[str]:
     """A sentence for each choice that can change the answer."""
-    arguments = checked(get_preset(suggested.get("preset")).overridden(suggested))
-    recording = file.recording(arguments.get("series"))
-    used = {split_component(origin)[0] for origin in arguments["conditions"].values() if isinstance(origin, str)}
+    recording = file.recording(options.series)
+    used = {split_component(origin)[0] for origin in options.named_origins}
     behaviour = {short_name(series, file.everything.behaviour): series for series in file.everything.behaviour}
     unused = {name: series for name, series in behaviour.items() if name not in used}
-    if "bin_size" in arguments:
-        table, choices = None, list(_of_bins(arguments, unused))
+    if options.bin_size:
+        table, choices = None, list(_of_bins(options, unused))
     else:
-        table = matching(arguments.get("table", "trials"), file.everything.intervals)[0]
-        choices = [line for roles in tables if roles.table is table for line in _of_trials(roles, arguments, used)]
+        table = matching(options.table_name, file.everything.intervals)[0]
+        choices = [line for roles in tables if roles.table is table for line in _of_trials(roles, options, used)]
     others = [roles.table for roles in tables if roles.table is not table and "invalid_times" not in roles.table.path]
     if others:
         names = (repr(short_name(other, file.everything.intervals)) for other in others)
@@ -199,20 +198,20 @@ def open_choices(file: Contents, tables: list[ColumnRoles], suggested: dict[str,
         )
     if stimuli := [name for name, series in unused.items() if _MANIPULATION.search(series.path)]:
         choices.append(f"Any effect of {listing(stimuli)} that the conditions miss counts as shared noise.")
-    return [*choices, *_of_neurons(file, recording, arguments)]
+    return [*choices, *_of_neurons(file, recording, options)]
 
 
-def _of_trials(roles: ColumnRoles, arguments: dict[str, Any], used: set[str]) -> Iterator[str]:
-    window = f"{arguments['window'][0]:g} to {arguments['window'][1]:g} s" if "window" in arguments else "whole trials"
-    events = [f"align={name!r}" for name in roles.events if name != arguments["align"]]
+def _of_trials(roles: ColumnRoles, options: NwbOptions, used: set[str]) -> Iterator[str]:
+    window = f"{options.window[0]:g} to {options.window[1]:g} s" if options.window else "whole trials"
+    events = [f"align={name!r}" for name in roles.events if name != options.align]
     if events:
         yield (
-            f"It measures {window} from {arguments['align']}. To measure from another event, pass a window such as "
+            f"It measures {window} from {options.align}. To measure from another event, pass a window such as "
             f"window=(0, {EVENT_WINDOW}), with one of: {listing(events, 30)}."
         )
     else:
-        yield f"It measures {window} from {arguments['align']}. Correlations depend on that length: see window=."
-    settled = {*used, *arguments.get("trials", {})}
+        yield f"It measures {window} from {options.align}. Correlations depend on that length: see window=."
+    settled = {*used, *_columns_of(options.trials)}
     if pooled := [name for name in [*roles.levels, *roles.continuous] if name not in settled]:
         yield (
             f"It pools trials that differ in {listing(pooled, 30)}. Their effects count as shared noise, unless you "
@@ -220,13 +219,13 @@ def _of_trials(roles: ColumnRoles, arguments: dict[str, Any], used: set[str]) ->
         )
 
 
-def _of_bins(arguments: dict[str, Any], unused: dict[str, Series]) -> Iterator[str]:
-    yield f"It cuts the whole recording into bins of {arguments['bin_size']:g} s. Correlations depend on bin_size=."
+def _of_bins(options: NwbOptions, unused: dict[str, Series]) -> Iterator[str]:
+    yield f"It cuts the whole recording into bins of {options.bin_size:g} s. Correlations depend on bin_size=."
     if others := [name for name, series in unused.items() if could_be_condition(series)]:
         yield f"Tuning to {listing(others)} counts as shared noise, unless you name it in conditions= or covariates=."
 
 
-def _of_neurons(file: Contents, recording: Table | Series, arguments: dict[str, Any]) -> Iterator[str]:
+def _of_neurons(file: Contents, recording: Table | Series, options: NwbOptions) -> Iterator[str]:
     recordings = file.everything.recordings
     if others := [each for each in recordings if each is not recording]:
         yield (
@@ -237,14 +236,18 @@ def _of_neurons(file: Contents, recording: Table | Series, arguments: dict[str, 
     if isinstance(recording, Series):
         if recording.looks_blank:
             yield f"The samples that were read of {recording.path} are all constant or NaN, so it may hold no activity."
-        if "neuropil" in arguments:
-            yield f"It subtracts {arguments['neuropil']:g} of the neuropil. If that has been done, pass neuropil=0."
+        if options.neuropil is not None:
+            yield f"It subtracts {options.neuropil:g} of the neuropil. If that has been done, pass neuropil=0."
         yield "It subtracts no baseline, so slow changes and the last trial's decay count as noise: see baseline=."
     frame = neuron_frame(file, recording, LoadLog(quiet=True))
-    if "area" in frame and frame["area"].nunique() > 1 and "area" not in arguments.get("neurons", {}):
+    if "area" in frame and frame["area"].nunique() > 1 and "area" not in _columns_of(options.neurons):
         yield "It pools neurons of several areas. Choose one with neurons=, or ask for results with groups='area'."
 
 
 def _with_kind(recording: Table | Series, recordings: list[Table | Series]) -> str:
     kind = "spikes" if isinstance(recording, Table) else kind_of(recording) + ", blank" * recording.looks_blank
     return f"{short_name(recording, recordings)!r} ({kind})"
+
+
+def _columns_of(selection: object) -> list[str]:
+    return list(selection) if isinstance(selection, Mapping) else []

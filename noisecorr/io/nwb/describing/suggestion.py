@@ -9,16 +9,16 @@ import numpy as np
 
 from noisecorr.io.nwb.conditions import series_clock
 from noisecorr.io.nwb.describing.column_roles import ColumnRoles, unlikeliness
-from noisecorr.io.nwb.load import checked, plan_load
+from noisecorr.io.nwb.events import table_clock
+from noisecorr.io.nwb.load import plan_load
 from noisecorr.io.nwb.neurons import neuron_frame
-from noisecorr.io.nwb.presets import get_preset, presets
+from noisecorr.io.nwb.presets import presets, with_preset
 from noisecorr.io.nwb.reading.contents import Contents, matching, short_name
 from noisecorr.io.nwb.reading.nodes import vector
 from noisecorr.io.nwb.reading.series import Series
 from noisecorr.io.nwb.reading.tables import Table, spike_trains
 from noisecorr.io.nwb.traces import USUAL_NEUROPIL, kind_of, neuropil_of
-from noisecorr.io.nwb.trials import table_clock
-from noisecorr.io.options import trial_bins
+from noisecorr.io.pipeline import trial_bins
 from noisecorr.io.selecting.columns import words_of
 from noisecorr.io.selecting.quality_flags import Flag, quality_flags
 from noisecorr.io.windowing.clocks import SLOW_SPIKES, Clock, compare_clocks
@@ -30,8 +30,8 @@ from noisecorr.responses.names import RESERVED_NAMES, is_storable_name
 Arguments = dict[str, Any]
 
 TRACE_KINDS = ("dF/F", "corrected", "deconvolved", "raw", "neuropil")  # in the order of preference
-_LONGEST_TRIAL = 60  # seconds; rows that last longer are epochs or sleep states
-_LONGEST_WINDOW, EVENT_WINDOW, _BIN_SIZE = 1, 0.5, 0.2  # seconds, as are usual for counting spikes
+_MAX_TRIAL = 60  # seconds; rows that last longer are epochs or sleep states
+_MAX_WINDOW, EVENT_WINDOW, _BIN_SIZE = 1, 0.5, 0.2  # seconds, as are usual for counting spikes
 _MAX_CATEGORIES = 50  # a longer run of whole numbers is more likely a quantity
 _LABEL_WORDS = {"id", "index", "idx", "code", "type", "category", "class", "label", "image", "frame", "scene"}
 _MAX_RADIANS = 7  # an angle beyond this is in degrees
@@ -55,10 +55,9 @@ def suggest(file: Contents, tables: list[ColumnRoles]) -> Arguments:
     for recording in recordings:
         try:
             arguments = _for_preset(file) or _for_recording(file, recording, tables)
-            preset = get_preset(arguments.get("preset"))
-            full, log = checked(preset.overridden(arguments)), LoadLog(quiet=True)
-            plan = plan_load(file, full, preset, log)
-            trial_bins(plan.trials.with_conditions(log)[0].windows, len(plan.neurons.rows), full, log)
+            options, log = with_preset(arguments), LoadLog(quiet=True)
+            plan = plan_load(file, options, log)
+            trial_bins(plan.trials.with_conditions(log)[0].windows, len(plan.neurons.rows), options, log)
             return arguments
         except ValueError as error:
             failures.append(error)
@@ -81,7 +80,7 @@ def _for_recording(file: Contents, recording: Table | Series, tables: list[Colum
         arguments["series"] = short_name(recording, file.everything.recordings)
     if isinstance(recording, Series) and len(neuropil_of(file, recording)) == 1:
         arguments["neuropil"] = USUAL_NEUROPIL
-    arguments["neurons"] = _filters([flag for flag in flags if flag.column != "iscell"])  # which is heeded unasked
+    arguments["neurons"] = _filters([flag for flag in flags if flag.column != "iscell"])  # iscell applies by default
     return {name: value for name, value in arguments.items() if value}
 
 
@@ -94,14 +93,14 @@ def _by_trials(file: Contents, recording: Table | Series, tables: list[ColumnRol
         clocks = guess_clocks(recording, table_clock(roles.table, roles.spans))
         lengths = roles.lengths / clocks.get(roles.table.path, 1)
         is_trials_table = roles.table.path == "intervals/trials"
-        if not is_trials_table and (lengths > _LONGEST_TRIAL).any():
+        if not is_trials_table and (lengths > _MAX_TRIAL).any():
             continue
         arguments = _from_column(roles)
         arguments["table"] = None if is_trials_table else short_name(roles.table, file.everything.intervals)
         if not len(lengths):
             arguments["window"] = (0, EVENT_WINDOW)
         elif isinstance(recording, Table) and not np.allclose(lengths, lengths[0], rtol=0, atol=TOUCHING_SECONDS):
-            arguments["window"] = (0, min(round_down(lengths.min()), _LONGEST_WINDOW))
+            arguments["window"] = (0, min(round_down(lengths.min()), _MAX_WINDOW))
         return arguments | {"clocks": clocks}
     return None
 
@@ -184,7 +183,7 @@ def could_be_condition(series: Series) -> bool:
     try:
         is_narrow = series.is_numeric and series.shape[1] <= _MAX_COLUMNS
         return is_narrow and series.rate > 0 and series.channels is None and series.continuity != "instantaneous"
-    except ValueError:  # the description says why
+    except ValueError:  # `describe` reports the error in its list of series
         return False
 
 

@@ -33,7 +33,7 @@ class ContainerNode:
         standard = {name: getattr(self.item, name) for name in ("trials", "epochs", "invalid_times")}
         return {"units": self.item.units, **folders, "intervals": standard | folders["intervals"]}
 
-    def child_names(self, most: float = np.inf) -> list[str]:
+    def child_names(self, limit: float = np.inf) -> list[str]:
         return list(self._children)
 
     def child(self, name: str) -> Node | None:

@@ -15,11 +15,11 @@ from noisecorr.io.nwb.reading.series import Series
 from noisecorr.io.nwb.reading.tables import Table
 from noisecorr.messages import listing
 
-_DEEPEST = 6  # links can form loops
+_MAX_DEPTH = 6  # links can form loops
 # Opening a group of a remote file costs a request. A group with more members than this, such as a folder of sweeps,
 # is searched only if what is wanted is nowhere else.
 CROWDED = 24
-_TRACE_CONTAINERS = ("DfOverF", "Fluorescence")  # always searched: a plane passed over would leave the choice unasked
+_TRACE_CONTAINERS = ("DfOverF", "Fluorescence")  # always searched: or one of several planes could be chosen in silence
 _UNSUPPORTED = {
     "BinnedAlignedSpikes": "ndx-binned-spikes",
     "BinnedSpikes": "ndx-binned-spikes",
@@ -148,8 +148,9 @@ class Contents:
         def walk(parent: Node) -> None:
             for name in _worth_opening(parent, crowded, names):
                 try:
-                    node = parent.child(name)
-                    if node is not None and not self._identify(node, parent, found) and node.path.count("/") < _DEEPEST:
+                    if (node := parent.child(name)) is None or self._identify(node, parent, found):
+                        continue
+                    if node.path.count("/") < _MAX_DEPTH:
                         walk(node)
                 except Unreadable as error:
                     found.unreadable[f"{parent.path}/{name}".lstrip("/")] = str(error)
@@ -173,9 +174,9 @@ class Contents:
 
 
 def _worth_opening(group: Node, crowded: float, names: Sequence[str]) -> list[str]:
-    most = np.inf if type_of(group) in _TRACE_CONTAINERS else crowded
-    members = group.child_names(most)
-    return members if len(members) <= most else [name for name in dict.fromkeys(names) if name not in ("", ".")]
+    limit = np.inf if type_of(group) in _TRACE_CONTAINERS else crowded
+    members = group.child_names(limit)
+    return members if len(members) <= limit else [name for name in dict.fromkeys(names) if name not in ("", ".")]
 
 
 def _any_recording(found: Inventory) -> list[Table | Series]:

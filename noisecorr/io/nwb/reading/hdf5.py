@@ -74,14 +74,14 @@ class Hdf5Node:
     item: Any
     links: Links
 
-    def child_names(self, most: float = np.inf) -> list[str]:
+    def child_names(self, limit: float = np.inf) -> list[str]:
         if not self.path:
             return list(DATA_FOLDERS)
         names: list[str] = []
 
         def collect(name: bytes) -> bool | None:
             names.append(as_text(name))
-            return True if len(names) > most else None  # anything but None stops the iteration
+            return True if len(names) > limit else None  # anything but None stops the iteration
 
         self.item.id.links.iterate(collect)  # a plain loop would first count them, reading all over the file
         return names

@@ -23,8 +23,8 @@ class Node(Protocol):
     path: str
     item: Any
 
-    def child_names(self, most: float = np.inf) -> list[str]:
-        """The names of what is inside, stopping once there are more than `most`. At the root, `DATA_FOLDERS`."""
+    def child_names(self, limit: float = np.inf) -> list[str]:
+        """The names of what is inside, stopping once there are more than `limit`. At the root, `DATA_FOLDERS`."""
 
     def child(self, name: str) -> Node | None:
         """The group of that name, if there is one. May raise `Unreadable`."""

@@ -14,7 +14,7 @@ from noisecorr.responses.log import LoadLog
 _STEP_TYPES = ("IndexSeries", "IntervalSeries", "AbstractFeatureSeries")  # by the schema, each value persists
 _FULL_TURN = {"rad": 2 * np.pi, "deg": 360.0}
 _RATE_SAMPLES = 1000  # enough timestamps to tell the rate
-_GLANCES, _GLANCE_VALUES = 3, 30_000  # pieces that are read to tell whether a series is blank
+_N_EXCERPTS, _EXCERPT_VALUES = 3, 30_000  # pieces that are read to tell whether a series is blank
 
 
 @dataclass
@@ -106,10 +106,10 @@ class Series:
         """Whether no column varies in a few pieces from its start to its end, as when a step was never run."""
         try:
             n_samples, width = self.shape
-            length = min(n_samples, 2 + _GLANCE_VALUES // width)
-            firsts = np.unique(np.linspace(0, n_samples - length, _GLANCES).astype(int)).tolist()
+            length = min(n_samples, 2 + _EXCERPT_VALUES // width)
+            firsts = np.unique(np.linspace(0, n_samples - length, _N_EXCERPTS).astype(int)).tolist()
             samples = np.vstack([self.read(first, first + length, LoadLog(quiet=True)) for first in firsts])
-        except ValueError:  # whoever reads it in earnest says why
+        except ValueError:  # the error is reported if the series is loaded
             return False
         return not (np.fmax.reduce(samples) > np.fmin.reduce(samples)).any()
 

@@ -49,15 +49,15 @@ class Table:
             raise Unreadable(f"The file is damaged: the index of {self.path}/{name} does not fit its rows and values.")
         return bounds
 
-    def column(self, name: str, *, widest: float = np.inf) -> np.ndarray | None:
+    def column(self, name: str, *, max_width: float = np.inf) -> np.ndarray | None:
         """One item for each row: a number, a string or an array.
 
-        None if it holds references, is doubly ragged or very large, or averages over `widest` values a row.
+        None if it holds references, is doubly ragged or very large, or averages over `max_width` values a row.
         """
         data, n_rows = self.node.array(name), len(self.ids)
         if data is None or self.node.has(f"{name}_index_index"):
             return None
-        if np.prod(data.shape) > max(n_rows, min(widest * n_rows, MAX_COLUMN_VALUES)):
+        if np.prod(data.shape) > max(n_rows, min(max_width * n_rows, MAX_COLUMN_VALUES)):
             return None
         values = np.atleast_1d(data[:] if data.shape else data[()])
         if values.ndim == 2 and len(values) == 1 < n_rows:  # a row vector
@@ -71,18 +71,40 @@ class Table:
             raise Unreadable(f"The file is damaged: {self.path}/{name} has {len(values)} values for {n_rows} rows.")
         return values if values.ndim == 1 else _one_per_row(list(values))
 
-    def frame(self, *, widest: float = np.inf, skip: tuple[str, ...] = ()) -> pd.DataFrame:
+    def frame(self, *, max_width: float = np.inf, skip: tuple[str, ...] = ()) -> pd.DataFrame:
         """The readable columns, indexed by id. One that cannot be read does not block the others."""
         columns, unreadable = {"id": self.ids}, {}
         for name in self.names:
             try:
-                if name not in skip and (values := self.column(name, widest=widest)) is not None:
+                if name not in skip and (values := self.column(name, max_width=max_width)) is not None:
                     columns[name] = values
             except Unreadable as error:
                 unreadable[name] = str(error)
         frame = pd.DataFrame(columns, index=self.ids)
         frame.attrs[UNREADABLE] = unreadable
         return frame
+
+    @cached_property
+    def intervals(self) -> pd.DataFrame:
+        """The frame of a table of intervals or events, always with a start_time and a stop_time.
+
+        A column that numbers another table's rows brings that table's columns, as ``"stimulus.contrast"``.
+        """
+        frame = self.frame()
+        frame["start_time"] = get_scalars(frame, "start_time" if "start_time" in self.names else "timestamp", self.path)
+        if "stop_time" in frame.attrs[UNREADABLE]:
+            raise Unreadable(frame.attrs[UNREADABLE]["stop_time"])
+        if "stop_time" not in frame:
+            frame["stop_time"] = frame["start_time"] + frame.get("duration", np.nan)
+        for name in frame.select_dtypes("number").columns.intersection(self.names):
+            if (target := self.region(name)) is not None:
+                rows = target.frame(max_width=1).reset_index(drop=True).reindex(frame[name])
+                frame[[f"{name}.{column}" for column in rows]] = rows.set_axis(frame.index)
+        return frame
+
+    def spans(self) -> np.ndarray:
+        """The start and stop of each of the `intervals`, in seconds."""
+        return np.column_stack([self.seconds(self.intervals[name]) for name in ("start_time", "stop_time")])
 
     def region(self, name: str) -> Table | None:
         """The table whose rows a column numbers, if it is such a column (a DynamicTableRegion)."""
@@ -95,29 +117,6 @@ class Table:
         if times.dtype == np.float32:  # through text, 0.1 stays 0.1, so that a spike at 0.1 is not lost
             times = times.astype(str)
         return times.astype(float) / (self.ticks_per_second or 1)
-
-
-def interval_frame(table: Table) -> pd.DataFrame:
-    """A table of intervals or events, always with a start_time and a stop_time.
-
-    A column that numbers another table's rows brings that table's columns, as ``"stimulus.contrast"``.
-    """
-    frame = table.frame()
-    frame["start_time"] = get_scalars(frame, "start_time" if "start_time" in table.names else "timestamp", table.path)
-    if "stop_time" in frame.attrs[UNREADABLE]:
-        raise Unreadable(frame.attrs[UNREADABLE]["stop_time"])
-    if "stop_time" not in frame:
-        frame["stop_time"] = frame["start_time"] + frame.get("duration", np.nan)
-    for name in frame.select_dtypes("number").columns.intersection(table.names):
-        if (target := table.region(name)) is not None:
-            rows = target.frame(widest=1).reset_index(drop=True).reindex(frame[name])
-            frame[[f"{name}.{column}" for column in rows]] = rows.set_axis(frame.index)
-    return frame
-
-
-def interval_spans(table: Table, frame: pd.DataFrame) -> np.ndarray:
-    """Each row's own start and stop, in seconds."""
-    return np.column_stack([table.seconds(frame["start_time"]), table.seconds(frame["stop_time"])])
 
 
 def _plain(values: np.ndarray) -> np.ndarray:
