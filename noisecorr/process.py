@@ -20,12 +20,12 @@ QUICK_COMPILE: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_multi_thread_eigen": False,
-    # The second would hoist each copy of a repeated step apart, which then are not merged.
+    # The second pass would move each copy of a repeated step out of its loop, after which they cannot be merged.
     "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
     # By default sums go to this library too, where they are slower, and in jaxlib 0.10 can crash the process.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
-# Worth its time for a small program that is run very often: loops that join arrays become twice as fast.
+# For the small programs that run on every draw: once compiled, intervals take about a quarter less time.
 THOROUGH_COMPILE: dict[str, Any] = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
 
 MAPPINGS, MAPPING_LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
@@ -34,7 +34,7 @@ SECONDS_BETWEEN_COUNTS = 1.0  # one count can take 20 ms
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Importing JAX and tracing a model make millions of objects, and searching them took a tenth of a first fit."""
+    """Importing JAX and tracing a model make millions of objects, and searching them is 5 to 10% of a first fit."""
     was_enabled, imports_jax = gc.isenabled(), "jax" not in sys.modules
     gc.disable()
     try:

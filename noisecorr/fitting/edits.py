@@ -13,8 +13,9 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from noisecorr.fitting.opened import covariates_in
+from noisecorr.fitting.opened import modelled_names
 from noisecorr.messages import listing
+from noisecorr.responses.storable import renamed_in_fit
 from noisecorr.responses.within_trial import within_trial_axis
 
 _MODEL_PREFIXES = ("posterior_", "samples_", "setting_", "basis_", "fit_", "kernel_kind")
@@ -33,7 +34,7 @@ def edited(what: str, advice: str = _REFIT) -> ValueError:
 def with_checksums(fit: xr.Dataset) -> xr.Dataset:
     """A finished fit, with what `unedited` needs."""
     responses = fit["responses"]
-    labels = [*_axis_names(fit), *covariates_in(fit)["modelled"], "trial_time"]
+    labels = [*modelled_names(fit), *renamed_in_fit(responses, modelled_names(fit)), "trial_time"]
     labels += ["trial_id"] if within_trial_axis(responses) else []
     model = [str(name) for name in fit.data_vars if str(name).startswith(_MODEL_PREFIXES)]
     shared = [name for name in model if "neuron" not in fit[name].dims]
@@ -88,8 +89,7 @@ def check_older_responses(fit: xr.Dataset, y: np.ndarray | None) -> None:
     """
     if "checksums" in fit.attrs or fit.attrs["noisecorr_format"] > 2:
         return
-    renamed = any(f"{prefix}_{name}" in fit.coords for name in _axis_names(fit) for prefix in ("own", "trial"))
-    if "responses" not in fit or (y is None and renamed):  # an axis gave way to a variable of the same name
+    if "responses" not in fit:
         return
     if y is None:
         raise edited("trials or their labels have changed")
@@ -131,10 +131,6 @@ def _check_conditions(fit: xr.Dataset) -> None:
                 f"coordinate {name!r} has lost values",
                 f"To select conditions, name them in the call: fit.wishart.predict({{{name!r}: [{value!r}]}}).",
             )
-
-
-def _axis_names(fit: xr.Dataset) -> list[str]:
-    return [axis["name"] for axis in json.loads(fit.attrs["axes"])]
 
 
 def _in_first_order(fit: xr.Dataset, sizes: dict[str, int]) -> xr.Dataset:

@@ -19,12 +19,23 @@ from noisecorr.responses.alignment import chosen_by_mask, is_mask
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.log import dropped_in, notes_in
 from noisecorr.responses.names import spelt_as
+from noisecorr.responses.storable import renamed_in_fit
 from noisecorr.responses.trials import neuron_coords
 
 
 def covariates_in(fit: xr.Dataset) -> dict[str, list[str]]:
     """Their names, by what the fit did with them: see `history.sort_covariates`."""
     return {"modelled": [], "constant": [], "mostly_missing": []} | json.loads(fit.attrs.get("covariates", "{}"))
+
+
+def modelled_names(fit: xr.Dataset) -> list[str]:
+    """Those of its condition axes, and of the covariates that it models."""
+    return [*(axis["name"] for axis in json.loads(fit.attrs["axes"])), *covariates_in(fit)["modelled"]]
+
+
+def responses_in(fit: xr.Dataset) -> xr.DataArray:
+    """Its responses, with the first names of any conditions and covariates that clashed with its own variables."""
+    return fit["responses"].rename(renamed_in_fit(fit["responses"], modelled_names(fit)))
 
 
 def warned_of_drift(notes: Iterable[str]) -> bool:
@@ -94,7 +105,7 @@ class OpenFit:
     @property
     def response_coords(self) -> Mapping[Any, xr.DataArray]:
         """Those of the fitted responses. A fit still works without its responses, and then has none."""
-        return self.dataset["responses"].coords if "responses" in self.dataset else {}
+        return responses_in(self.dataset).coords if "responses" in self.dataset else {}
 
     @property
     def response_attrs(self) -> Mapping[str, Any]:

@@ -17,7 +17,7 @@ from noisecorr.core.posterior.posterior import Marginal, Posterior, Trials
 from noisecorr.fitting.edits import check_older_responses, edited, require, unedited
 from noisecorr.fitting.history import history_of
 from noisecorr.fitting.migrations import upgraded
-from noisecorr.fitting.opened import OpenFit, covariates_in
+from noisecorr.fitting.opened import OpenFit, covariates_in, responses_in
 from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.storable import storable
@@ -183,7 +183,7 @@ def _settings(fit: xr.Dataset, dims: dict[str, list[str]]) -> dict[str, np.ndarr
 def _training(fit: xr.Dataset, axes: list[Axis], points: np.ndarray, observed: np.ndarray) -> Trials | None:
     """The fitted trials that observed any of its neurons, unless the user has dropped the responses."""
     try:
-        trials = as_trials(storable(fit["responses"], axes))  # assign_coords may have dropped the attrs of an axis
+        trials = as_trials(storable(responses_in(fit), axes))  # assign_coords may have dropped the attrs of an axis
         recorded = pd.MultiIndex.from_arrays([axis.encode(trials[axis.name]) for axis in axes])
     except (KeyError, ValueError):
         return None

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Hashable, Iterable, Mapping
+import re
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -12,6 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from noisecorr.responses.axes import Axis
+from noisecorr.responses.covariates import is_covariate
+from noisecorr.responses.layout import is_label
 from noisecorr.responses.names import (
     coordinate_name,
     free_name,
@@ -109,3 +112,19 @@ def beside_responses(responses: xr.DataArray, variables: xr.Dataset, reserved: I
         if name in taken
     }
     return xr.Dataset({"responses": responses.rename(renamed), **variables.data_vars}, variables.coords)
+
+
+def renamed_in_fit(responses: xr.DataArray, names: Collection[str]) -> dict[str, str]:
+    """For those of these conditions and covariates that `beside_responses` renamed, the first name by the new one."""
+    candidates = [
+        str(name)
+        for name, coordinate in responses.coords.items()
+        if coordinate.dims and name not in names and (is_covariate(coordinate) or not is_label(coordinate))
+    ]
+    return {
+        candidate: name
+        for name in names
+        if name not in responses.coords
+        for candidate in candidates
+        if re.fullmatch(f"(own_|trial_)+{re.escape(name)}", candidate)
+    }

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from running_fit import running
-from simulated import altered, released_fit
+from simulated import altered, in_time_order, recording, released_fit
 
+import noisecorr as nc
 from noisecorr.fitting.saved_format import open_fit
 
 DATA = Path(__file__).parents[1] / "data"
@@ -133,3 +134,22 @@ def test_fits_from_before_the_checksums_are_checked_too(change):
         assert open_fit(fit.sortby("direction", ascending=False)).posterior.training is not None
         with pytest.raises(ValueError, match="has been edited"):
             open_fit(change(fit))
+
+
+@pytest.mark.parametrize("layout", ["grid", "trials"])
+def test_a_condition_or_covariate_named_like_a_variable_of_the_fit_keeps_its_trials(layout):
+    y, direction = in_time_order(recording("varying")[0])
+    covariates = {"kernel_beta": np.random.default_rng(0).normal(size=len(y))}
+    responses = nc.from_trials(
+        y, {"objective": direction}, periods={"objective": 360}, covariates=covariates, layout=layout
+    )
+    fit = responses.wishart.fit(progress=False)
+    opened = open_fit(fit)
+    training = opened.posterior.training
+    np.testing.assert_array_equal(training.y, y)
+    np.testing.assert_array_equal(opened.posterior.points[training.at, 0], direction)
+    assert np.corrcoef(training.history.covariates[:, 0], covariates["kernel_beta"])[0, 1] > 0.999
+
+    stored = fit["own_objective" if layout == "grid" else "trial_objective"]
+    with pytest.raises(ValueError, match="objective' has changed"):
+        open_fit(fit.assign_coords({stored.name: (stored.dims, np.roll(stored.values, 1), stored.attrs)}))
