@@ -67,17 +67,17 @@ def from_recording(
         run_timing_guards(Timing(measurement, frames=frames, is_declared=recording.ticks_per_second is not None), log)
         trials = replace(trials, factors=[*trials.factors, frame_phase(frames, windows)])
 
-    observed, kept = measurement.observed(log)
-    trials = trials[observed]
+    is_trial_observed, is_neuron_observed = measurement.observed(log)
+    trials = trials[is_trial_observed]
     listed = list_trials(
-        measurement.responses(observed, kept),
+        measurement.responses(is_trial_observed, is_neuron_observed),
         trials.conditions,
         periods=trials.periods,
         categorical=trials.categorical,
         covariates=trials.covariates,
         time=None if bins is None else bins.centres,
-        neuron_ids=neurons.ids[kept],
-        labels={name: xr.Variable("neuron", values[kept]) for name, values in neurons.coords().items()},
+        neuron_ids=neurons.ids[is_neuron_observed],
+        labels={name: xr.Variable("neuron", values[is_neuron_observed]) for name, values in neurons.coords().items()},
         trial_ids=trials.windows.ids,
         trial_times=trials.windows.time,
         attrs=attrs | _time_attrs(options, trials.windows),

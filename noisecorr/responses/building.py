@@ -116,7 +116,7 @@ def _response_values(y: ArrayLike, n_bins: int | None) -> np.ndarray:
         raise ValueError(f"Responses must be numbers, with NaN where unobserved: {error}.") from None
 
 
-def _trial_times(given: ArrayLike | None, ids: np.ndarray, kept: np.ndarray) -> xr.Variable:
+def _trial_times(given: ArrayLike | None, ids: np.ndarray, is_used: np.ndarray) -> xr.Variable:
     """Only real times have units. Without them, order stands in for time."""
     if isinstance(given, xr.Variable):  # the coordinate of other responses, which may be either
         return given.astype(float)
@@ -128,7 +128,7 @@ def _trial_times(given: ArrayLike | None, ids: np.ndarray, kept: np.ndarray) -> 
             f"trial_times must be a number of seconds for each of the {len(ids)} trials; got {len(times)} values such "
             f"as {listing(map(repr, times.tolist()), 2)}."
         )
-    if len(untimed := ids[missing & kept]):
+    if len(untimed := ids[missing & is_used]):
         raise ValueError(f"trial_times has no value for trial_id {listing(untimed, 6)}. Fill in or leave out those.")
     return xr.Variable("trial", times.astype(float), {"units": "s"})
 

@@ -33,7 +33,7 @@ def is_storable_name(name: object) -> bool:
 
 
 def coordinate_name(name: Hashable) -> str:
-    """The name with underscores for what a file cannot hold. It lists coordinates with spaces between them."""
+    """The name with underscores for what a file cannot hold. That includes spaces, which separate names there."""
     text = unicodedata.normalize("NFC", str(name).strip())
     text = "".join(letter if letter.isprintable() and letter not in " /" else "_" for letter in text)
     return text if is_storable_name(text) else f"_{text}"
@@ -71,6 +71,7 @@ def without_clashes(coords: Mapping[str, xr.Variable], taken: Iterable[Hashable]
 
 
 def storable_text(value: object) -> str:
+    """Valid Unicode without null characters."""
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     return text.encode(errors="replace").decode().replace("\0", "")
 

@@ -61,8 +61,9 @@ def test_no_trial_is_on_both_sides(layout, by):
     assert len(set(rows_in(train))) + len(set(rows_in(test))) == len(TRIALS)
     folds, _ = cross_validation_folds(as_trials(responses), by, 3, 0)
     for fold in [*folds, *given_fold(as_trials(train), test, "trials")[0]]:
-        assert not set(rows_in(fold.train)) & set(rows_in(fold.test))
-        assert len(set(zip(rows_in(fold.test), fold.group, strict=True))) == len(set(rows_in(fold.test)))
+        tested = rows_in(fold.test)
+        assert not set(rows_in(fold.train)) & set(tested)
+        assert len(set(zip(tested, fold.group, strict=True))) == len(set(tested))
 
 
 def test_a_split_along_the_bins_is_refused():

@@ -19,7 +19,6 @@ from noisecorr.responses.log import LoadLog
 
 _TURN_IN_RADIANS = 6.3  # 2 pi, and a little for rounding
 
-
 _NO_UNIT = ("", "n/a", "na", "unknown")
 
 

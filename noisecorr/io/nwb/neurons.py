@@ -19,7 +19,6 @@ from noisecorr.responses.log import LoadLog
 _UNREAD = ("spike_times", "obs_intervals", "electrodes", "electrode_group", "image_mask", "pixel_mask", "voxel_mask")
 _MAX_WIDTH = 4  # values in a row; amplitudes and waveforms are far wider, and stay on disk
 
-
 AREA_COLUMNS = ("area", "brain_area", "brain_region", "location", "region", "structure")
 _ELECTRODE_COLUMNS = ("location", "group_name", "probe_id", "valid_data")
 # The schema has no column for the peak, so these are the names that converters and sorters give it.

@@ -19,7 +19,6 @@ from noisecorr.messages import progress_bar, warn
 _BLOCKS_PER_REQUEST = 80  # 8 MB: the most that a cut connection wastes
 _BLOCKS_IN_MEMORY = 640  # 64 MB
 
-
 BLOCK = 100 * 1024  # the unit in which remfile fetches
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 

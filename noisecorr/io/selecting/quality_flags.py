@@ -82,12 +82,12 @@ def _marked_bad(words: list[str], column: pd.Series, *, of_neurons: bool) -> np.
 
 
 def note_flagged(
-    frame: pd.DataFrame, kept: np.ndarray, option: str, selection: Any, known: Collection[str], log: LoadLog
+    frame: pd.DataFrame, is_chosen: np.ndarray, option: str, selection: Any, known: Collection[str], log: LoadLog
 ) -> None:
-    """Warn of `kept` rows that are flagged as bad, unless the user selects by that column or has it among `known`."""
+    """Warn of chosen rows that are flagged as bad, unless the user selects by that column or has it among `known`."""
     for flag in quality_flags(frame, option):
         is_known = flag.column in known or (isinstance(selection, Mapping) and flag.column in selection)
-        flagged = frame.index[kept & flag.is_bad]
+        flagged = frame.index[is_chosen & flag.is_bad]
         if len(flagged) and not is_known:
             remedy = f" To leave them out, pass {option}={argument_text({flag.column: flag.keep})}."
             log.note(

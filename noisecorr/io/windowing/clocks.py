@@ -16,7 +16,6 @@ _MISMATCH = 100  # a ratio of lengths that no two parts of one session have; mil
 _SUSPECT_MISMATCH = {SLOW_SAMPLES: 2, SLOW_SPIKES: 10, SLOW_TRIALS: 4}
 _SUSPECT_STEP = {SLOW_SAMPLES: 0.999, SLOW_SPIKES: 0.3, SLOW_TRIALS: 10}
 
-
 _MIN_EVENTS = 3  # from which to tell what is usual
 _JITTER_SECONDS = 0.05  # a few screen refreshes, by which even a fixed delay varies
 _FAR_TRIALS, _FAR_SECONDS = 3, 10  # an event further than both of these from its trial does not belong to it

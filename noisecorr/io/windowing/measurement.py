@@ -16,7 +16,6 @@ from noisecorr.responses.log import LoadLog
 
 _MIN_REPEATS = 4  # with fewer, on average, a condition says too little of how a neuron fires in it
 
-
 OFF_THE_RECORDING = "window runs off the recording"
 Missed = Callable[[np.ndarray, Windows], np.ndarray]  # from rows of neurons and windows, to a (window, neuron) mask
 

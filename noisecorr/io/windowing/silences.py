@@ -19,16 +19,15 @@ from noisecorr.messages import listing
 from noisecorr.responses.guards.table import TrialTable
 from noisecorr.responses.log import LoadLog
 
-FALSE_ALARM_CHANCE = 1e-6  # for each neuron, were its trials independent
+_FALSE_ALARM_CHANCE = 1e-6  # for each neuron, were its trials independent
 OUTLIER_RATIO = 10  # an absence misses this many times more spikes than the neuron's greatest ordinary silence
-MAX_ABSENCES = 5  # a neuron that falls silent more often, on its own, is taken to be intermittent
-MIN_ACTIVE_WINDOWS = 5  # a neuron that fires in fewer has no reliable rate
+_MAX_ABSENCES = 5  # a neuron that falls silent more often, on its own, is taken to be intermittent
+_MIN_ACTIVE_WINDOWS = 5  # a neuron that fires in fewer has no reliable rate
 LONG_SILENCE = 20  # in mean intervals between spikes; a Poisson train has one in 500 million
-STRAY_SHARE = 0.1  # spikes between two long silences are strays if they are fewer than this share of those missed
+_STRAY_SHARE = 0.1  # spikes between two long silences are strays if they are fewer than this share of those missed
 _ORDINARY_PAUSE = 4  # in mean intervals; one in fifty of a Poisson train is longer
 MIN_POPULATION = 3  # fewer neurons may well fall silent together
-NO_INTERVALS = np.empty((0, 2))
-
+_NO_INTERVALS = np.empty((0, 2))
 
 # A response that is no count is weighed as this many spikes, if it is not flat. Seven flat trials in a row, from a
 # neuron that is never flat otherwise, are then beyond chance.
@@ -44,17 +43,17 @@ def long_silences(train: np.ndarray, begin: float, end: float) -> np.ndarray:
 
     The shorter ones that a long silence must dwarf are included. A silence may hold a few stray spikes.
     """
-    if len(train) < MIN_ACTIVE_WINDOWS or train[0] == train[-1]:
-        return NO_INTERVALS
+    if len(train) < _MIN_ACTIVE_WINDOWS or train[0] == train[-1]:
+        return _NO_INTERVALS
     mean_interval = (train[-1] - train[0]) / (len(train) - 1)
     if max(np.diff(train).max(), train[0] - begin, end - train[-1]) < LONG_SILENCE * mean_interval:
-        return NO_INTERVALS
-    bounds = without_strays(np.concatenate([[min(begin, train[0])], train, [max(end, train[-1])]]), mean_interval)
+        return _NO_INTERVALS
+    bounds = _without_strays(np.concatenate([[min(begin, train[0])], train, [max(end, train[-1])]]), mean_interval)
     first = np.flatnonzero(np.diff(bounds) > LONG_SILENCE / OUTLIER_RATIO * mean_interval)
     return np.column_stack([bounds[first], bounds[first + 1]])
 
 
-def without_strays(bounds: np.ndarray, mean_interval: float) -> np.ndarray:
+def _without_strays(bounds: np.ndarray, mean_interval: float) -> np.ndarray:
     """A beginning, spikes and an end, less any few spikes between two long silences, or between one and an end."""
     intervals = np.diff(bounds) / mean_interval
     is_long = intervals > LONG_SILENCE
@@ -62,19 +61,19 @@ def without_strays(bounds: np.ndarray, mean_interval: float) -> np.ndarray:
     long = np.flatnonzero(is_long)
     spikes_between = np.diff(long)
     spikes_missed = (intervals[long[:-1]] + intervals[long[1:]]) / 2
-    is_stray = np.repeat(spikes_between <= STRAY_SHARE * spikes_missed, spikes_between)
+    is_stray = np.repeat(spikes_between <= _STRAY_SHARE * spikes_missed, spikes_between)
     return np.delete(bounds, 1 + np.flatnonzero(is_stray))
 
 
-def absences(silences: np.ndarray, counts: np.ndarray, design: Design, max_count: float = MAX_ABSENCES) -> np.ndarray:
+def absences(silences: np.ndarray, counts: np.ndarray, design: Design, max_count: float = _MAX_ABSENCES) -> np.ndarray:
     """Those of the sorted, disjoint (n, 2) silences that firing cannot explain. `counts` is NaN where unobserved."""
     if not len(silences):
-        return NO_INTERVALS
+        return _NO_INTERVALS
     design, counts = design[~np.isnan(counts)], counts[~np.isnan(counts)]
     silence_of = design.windows.enclosing(silences)
     is_silent = silence_of >= 0
     if not is_silent.any():
-        return NO_INTERVALS
+        return _NO_INTERVALS
     group = design.group
     mean_count = np.bincount(group, counts)[group] / np.bincount(group)[group]
     missed = np.bincount(silence_of[is_silent], (mean_count - counts)[is_silent], len(silences))
@@ -82,13 +81,13 @@ def absences(silences: np.ndarray, counts: np.ndarray, design: Design, max_count
     missed = np.append(missed[greatest_first], 0)
     outlier_counts = 1 + np.flatnonzero((missed[:-1] > 0) & (missed[:-1] >= OUTLIER_RATIO * missed[1:]))
 
-    threshold = np.log(len(counts) / FALSE_ALARM_CHANCE)  # a silence could have begun at any window
+    threshold = np.log(len(counts) / _FALSE_ALARM_CHANCE)  # a silence could have begun at any window
     for count in outlier_counts[outlier_counts <= max_count][::-1]:
         outliers = silences[np.sort(greatest_first[:count])]
         is_beyond_chance = _surprisal(outliers, counts, design) > threshold
-        if is_beyond_chance.all() or (count <= MAX_ABSENCES and is_beyond_chance.any()):
+        if is_beyond_chance.all() or (count <= _MAX_ABSENCES and is_beyond_chance.any()):
             return outliers[is_beyond_chance]
-    return NO_INTERVALS
+    return _NO_INTERVALS
 
 
 def missed_windows(absent: np.ndarray, counts: np.ndarray, windows: Windows) -> np.ndarray:
@@ -104,7 +103,7 @@ def missed_windows(absent: np.ndarray, counts: np.ndarray, windows: Windows) -> 
 def in_words(absent: np.ndarray, windows: Windows) -> str:
     """The (n, 2) absences, as far as they concern the windows."""
     clipped = np.clip(absent, windows.start.min(), windows.stop.max()).round(1)
-    return listing((f"{begin:.12g} to {end:.12g} s" for begin, end in clipped), MAX_ABSENCES)
+    return listing((f"{begin:.12g} to {end:.12g} s" for begin, end in clipped), _MAX_ABSENCES)
 
 
 def _surprisal(silences: np.ndarray, counts: np.ndarray, design: Design) -> np.ndarray:
@@ -120,7 +119,7 @@ def _surprisal(silences: np.ndarray, counts: np.ndarray, design: Design) -> np.n
     is_informative = (n_present > 1) & (spikes > 0)
     if design.is_coarse:
         is_informative[_groups_at_the_edges(is_present, design)] = False
-    if np.count_nonzero(present_counts[is_informative[group]]) < MIN_ACTIVE_WINDOWS:
+    if np.count_nonzero(present_counts[is_informative[group]]) < _MIN_ACTIVE_WINDOWS:
         return np.zeros(len(silences))
 
     is_evidence = (silence_of >= 0) & is_informative[design.group]
@@ -151,7 +150,7 @@ def blank_lost_units(measurement: Measurement, silences: list[np.ndarray], log: 
     """Set counts to NaN where their unit was absent, and warn. `silences` has each unit's `long_silences`."""
     design, windows, counts = measurement.design, measurement.windows, measurement.y.T
     absent = [absences(silences[unit], counts[unit], design, max_count=np.inf) for unit in range(len(counts))]
-    often = [unit for unit, intervals in enumerate(absent) if len(intervals) > MAX_ABSENCES]
+    often = [unit for unit, intervals in enumerate(absent) if len(intervals) > _MAX_ABSENCES]
     for unit, is_shared in zip(often, _is_shared([windows.inside(absent[unit]) for unit in often]), strict=True):
         if not is_shared:
             absent[unit] = absences(silences[unit], counts[unit], design)
@@ -229,10 +228,10 @@ def _flat_absences(responses: np.ndarray, design: Design) -> np.ndarray:
     in_order = in_order[~np.isnan(responses[in_order])]
     counts = _as_counts(responses[in_order])
     active = np.flatnonzero(counts)
-    if not MIN_ACTIVE_WINDOWS <= len(active) < len(counts):
-        return NO_INTERVALS
+    if not _MIN_ACTIVE_WINDOWS <= len(active) < len(counts):
+        return _NO_INTERVALS
     design = design[in_order]
-    bounds = without_strays(np.concatenate([[-1], active, [len(counts)]]), np.diff(active).mean())
+    bounds = _without_strays(np.concatenate([[-1], active, [len(counts)]]), np.diff(active).mean())
     before = np.flatnonzero(np.diff(bounds) > 1)
     first, last = bounds[before] + 1, bounds[before + 1] - 1
     return absences(np.column_stack([design.windows.start[first], design.windows.stop[last]]), counts, design)

@@ -19,7 +19,6 @@ from noisecorr.responses.within_trial import first_rows, trial_numbers, within_t
 ROUNDING = 1e-12  # of a response; the means of one constant over different numbers of frames differ by less
 _MIN_REPEATS = 2  # enough for a residual
 
-
 _MAX_LEVELS = 32  # an axis with more values than this, where conditions hardly repeat, is cut into ranges
 _INTERLEAVED = 0.6  # blocks of two change on half of the trials, and three shuffled values on two thirds
 _TRIALS_PER_GROUP = 20  # enough for a mean and a variance

@@ -18,15 +18,16 @@ import noisecorr as nc
 PATH = "sub-1/sub-1_ecephys.nwb"
 OPTIONS = {"conditions": ["size"], "window": (0, 0.5), "layout": "trials"}
 N_UNITS, N_TRIALS = 40, 12
-TRAINS = np.sort(np.random.default_rng(0).uniform(0, N_TRIALS, (N_UNITS, 25_000)))
-COUNTS = np.array([[((t <= train) & (train < t + 0.5)).sum() for t in range(N_TRIALS)] for train in TRAINS])
+STARTS = 100.0 * np.arange(N_TRIALS)  # far enough apart for the many spikes to come at a neuron's rate
+TRAINS = np.sort(np.random.default_rng(0).uniform(0, STARTS[-1] + 1, (N_UNITS, 25_000)))
+COUNTS = np.array([[((t <= train) & (train < t + 0.5)).sum() for t in STARTS] for train in TRAINS])
 
 
 def write(path, **storage):
     nwb = NWBFile("test", "test", datetime.datetime(2024, 1, 1, tzinfo=datetime.UTC))
     nwb.add_trial_column("size", "degrees")
-    for trial in range(N_TRIALS):
-        nwb.add_trial(start_time=float(trial), stop_time=trial + 1.0, size=trial % 3)
+    for trial, start in enumerate(STARTS):
+        nwb.add_trial(start_time=start, stop_time=start + 1, size=trial % 3)
     spikes = VectorData(name="spike_times", description="seconds", data=TRAINS.ravel())
     index = VectorIndex(name="spike_times_index", data=np.arange(1, N_UNITS + 1) * TRAINS.shape[1], target=spikes)
     nwb.units = Units(name="units", id=np.arange(N_UNITS), columns=[spikes, index])

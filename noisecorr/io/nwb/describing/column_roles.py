@@ -24,7 +24,6 @@ _TIME_WORDS = re.compile("time|onset|offset|cue", re.IGNORECASE)
 _NEAR_SECONDS = 2  # a column named like a time may lie this far outside its trial, or as far as the trial is long
 _MIN_NEAR_SHARE = 0.8  # of the rows; in so many, an event must lie in or near its trial
 
-
 _STATE = re.compile(
     r"running|locomot\w*|wheel|treadmill|pupil\w*|arousal|whisk\w*|face|lick(s|ing)?|reward(s|ed)?|feedback|correct"
     r"|success\w*"

@@ -28,7 +28,6 @@ from noisecorr.responses.log import LoadLog
 
 _GUESS = "A call to start from (a guess: check the condition and its period, and make these choices yourself)"
 
-
 _MANIPULATION = re.compile(r"^stimulus/|opto|laser|photostim|drug|inject", re.IGNORECASE)
 
 

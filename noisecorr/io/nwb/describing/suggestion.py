@@ -30,13 +30,12 @@ from noisecorr.responses.names import RESERVED_NAMES, is_storable_name
 Arguments = dict[str, Any]
 
 TRACE_KINDS = ("dF/F", "corrected", "deconvolved", "raw", "neuropil")  # in the order of preference
-_MAX_TRIAL = 60  # seconds; rows that last longer are epochs or sleep states
+_MAX_TRIAL_SECONDS = 60  # rows that last longer are epochs or sleep states
 _MAX_WINDOW, EVENT_WINDOW, _BIN_SIZE = 1, 0.5, 0.2  # seconds, as are usual for counting spikes
 _MAX_CATEGORIES = 50  # a longer run of whole numbers is more likely a quantity
 _LABEL_WORDS = {"id", "index", "idx", "code", "type", "category", "class", "label", "image", "frame", "scene"}
 _MAX_RADIANS = 7  # an angle beyond this is in degrees
 _MAX_COLUMNS = 3  # of a position; a wider series is a recording
-
 
 MILLISECONDS = 1000
 _LENGTH_RATIO = 5  # two parts of a session differ in length by less, and sampling rates start at ten times 1 kHz
@@ -93,7 +92,7 @@ def _by_trials(file: Contents, recording: Table | Series, tables: list[ColumnRol
         clocks = guess_clocks(recording, table_clock(roles.table, roles.spans))
         lengths = roles.lengths / clocks.get(roles.table.path, 1)
         is_trials_table = roles.table.path == "intervals/trials"
-        if not is_trials_table and (lengths > _MAX_TRIAL).any():
+        if not is_trials_table and (lengths > _MAX_TRIAL_SECONDS).any():
             continue
         arguments = _from_column(roles)
         arguments["table"] = None if is_trials_table else short_name(roles.table, file.everything.intervals)

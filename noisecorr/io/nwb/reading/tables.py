@@ -16,7 +16,6 @@ from noisecorr.io.windowing.spike_trains import SpikeTrains
 
 MAX_COLUMN_VALUES = 5_000_000  # beyond this, a column with many values in a row is a recording, not a label
 
-
 BLOCK_SPIKES = 4_000_000  # how many are read at once
 
 
