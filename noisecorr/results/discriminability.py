@@ -7,9 +7,9 @@ from typing import Any
 
 import xarray as xr
 
+from noisecorr.core.quantities.discriminability import NAMES, PROBES, discriminabilities
 from noisecorr.core.quantities.estimate import DRAWS
 from noisecorr.core.quantities.evaluation import Query, working_size
-from noisecorr.core.quantities.questions.discriminability import NAMES, PROBES, discriminabilities
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import check_choice, warn
 from noisecorr.responses.layout import check_size
@@ -20,6 +20,7 @@ from noisecorr.results.labels import label_answers
 from noisecorr.results.progress import working
 
 MAX_VALUES = 500  # of the axis; time grows with their square
+MIN_KEPT = 0.5  # of the signal, below which a joint likelihood was seen to lose some
 WORKING_COPIES = 4  # of all the values' moments
 
 
@@ -42,7 +43,7 @@ def discriminability(
     check_dense_size(opened, "discriminability")
     fewer = "Name fewer values of the axes."
     check_size(12 * len(conditions.points) * count**2, "Comparing every two values", fewer)
-    each = working_size(posterior, Query(posterior.points)) + 4 * PROBES * posterior.neurons
+    each = working_size(posterior, Query(posterior.points)) + 3 * PROBES * posterior.neurons
     check_size(WORKING_COPIES * count * each, "Holding the moments of every value", fewer)
     tuning = sum(posterior.marginals[name].mean.size for name in posterior.mean_weights)
     check_size(3 * PROBES * tuning, "Measuring the noise in the means", "Use fit.isel(neuron=...) for fewer neurons.")
@@ -51,12 +52,11 @@ def discriminability(
     warn_of_lost_tuning(opened)
 
     with working(opened, "Discriminating", DRAWS if interval else 0) as bar:
-        values, missed = discriminabilities(posterior, Query(points, progress=bar), count, interval)
-    if missed:
+        values, kept = discriminabilities(posterior, Query(points, progress=bar), count, interval)
+    if kept < MIN_KEPT and not posterior.mean_is_apart:
         warn(
-            f"Tuning to {axis!r} is so weak that the fit has lost some of it. Where it is weakest the trials give a "
-            f"mean shuffled_discriminability of {missed[0]:.2g}, and the fit {missed[1]:.2g}. Read the estimates as "
-            "lower limits."
+            f"Tuning to {axis!r} is weak, and this fit can take weak tuning for shared noise, so read the estimates "
+            "and their bounds as lower limits. A new fit with the default model and scale='diagonal' does not."
         )
     dims, levels = (axis, f"{axis}2"), compared.coords[axis]
     coords = {dim: xr.Variable(dim, levels.values, levels.attrs) for dim in dims}

@@ -11,7 +11,7 @@ import xarray as xr
 from noisecorr.arguments import check_count
 from noisecorr.core.quantities.estimate import DRAWS
 from noisecorr.core.quantities.evaluation import Query
-from noisecorr.core.quantities.questions.modes import DIMENSIONS, summarise_modes
+from noisecorr.core.quantities.modes import DIMENSIONS, summarise_modes
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.responses.conditions import Conditions
 from noisecorr.responses.layout import check_size

@@ -37,7 +37,7 @@ def test_a_released_fit_predicts_the_same_to_within_the_error_of_its_draws(name)
 
 def test_the_released_fits_hold_every_term_that_was_released():
     held = {term for name in FITS for term in open_fit(next(released(name))).posterior.variant.terms}
-    assert TERMS.keys() - held == {"positive link", "variance law", "gain column"}
+    assert TERMS.keys() - held == {"positive link", "variance law", "gain column", "drive column", "pooled variance"}
 
 
 def test_a_released_fit_gives_intervals_and_scores_however_it_is_arranged():

@@ -2,13 +2,13 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from simulated import altered, fit_with_areas, fit_with_images, images, released_fit
+from simulated import fit_with_areas, fit_with_images, images, released_fit
 
 import noisecorr as nc
 from noisecorr.core.classical.direct_information import Pair, full_information, shuffled_information
 from noisecorr.core.model.covariance import Dense, LowRank
 from noisecorr.core.model.pairs import Pairs
-from noisecorr.core.quantities.questions import discriminability
+from noisecorr.core.quantities import discriminability
 from noisecorr.core.runtime import running_on
 from noisecorr.fitting.migrations import upgraded
 
@@ -55,12 +55,23 @@ def test_noise_in_the_means_is_not_taken_for_a_difference():
     assert fit_with_images(shuffled=True).wishart.discriminability("image").discriminability.mean() < 0.6 * chance
 
 
-def test_tuning_that_the_fit_has_lost_is_warned_of():
-    truth = fit_with_images().wishart.discriminability("image").discriminability
-    blind = altered(fit_with_images(shuffled=True).drop_vars("responses"), responses=fit_with_images()["responses"])
-    with pytest.warns(nc.NoisecorrWarning, match="the fit has lost some"):
-        result = blind.wishart.discriminability("image")
-    assert result.discriminability.max() < truth.max() / 2
+def test_weak_tuning_in_a_joint_fit_is_warned_of():
+    fit = fit_with_images(shuffled=True).responses.wishart.fit(model="low-rank-diagonal", rank=2, scale="diagonal")
+    with pytest.warns(nc.NoisecorrWarning, match="lower limits"):
+        fit.wishart.discriminability("image")
+
+
+def test_a_state_that_fluctuates_limits_how_well_it_is_told_apart():
+    rng, ratios = np.random.default_rng(0), []
+    state = np.arange(160) % 2
+    for _ in range(4):
+        change = 0.45 * rng.normal(size=48)
+        y = np.outer(state + 0.4 * rng.normal(size=160), change) + rng.normal(size=(160, 48))
+        found = (
+            nc.from_trials(y, {"state": np.array(["a", "b"])[state]}).wishart.fit().wishart.discriminability("state")
+        )
+        ratios.append(found.discriminability[0, 1].item() * (1 / (change @ change) + 0.4**2))
+    assert 0.75 < np.mean(ratios) < 1.35
 
 
 def test_other_axes_are_kept_and_values_can_be_chosen():

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from simulated import NEURONS, fitted, recording, released_fit
 
 from noisecorr.core.quantities.density import Factored, as_matrix
-from noisecorr.core.quantities.questions.modes import Modes, followed, leading_modes
+from noisecorr.core.quantities.modes import Modes, followed, leading_modes
 
 pytestmark = pytest.mark.slow
 

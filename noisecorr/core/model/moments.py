@@ -83,8 +83,6 @@ def structure(variant: Variant, w: Values, at: Features, best_mean: Values | Non
 def moments(variant: Variant, w: Values, at: Features, best_mean: Values | None = None) -> tuple[Array, Covariance]:
     """μ and Σ, the latter in the cheapest form that holds it."""
     mean, low_rank = structure(variant, w, at, best_mean)
-    if "private_excess" in w:  # see `undetected.UndetectedLoadings`
-        low_rank = low_rank.with_private_precision(1 + w["private_excess"])
     if "scale_error" in w and not variant.inverse:
         # The scale's own uncertainty belongs to the private noise, so it is undone on the factor.
         factor = low_rank.loadings() @ w["scale_error"].T * jnp.exp(-low_rank.log_sd)[:, None]

@@ -6,12 +6,11 @@ intervals follow from those three. Responses are standardised here: centred, and
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from noisecorr.core.model.basis import Bases, Features
@@ -22,7 +21,6 @@ from noisecorr.core.model.variant import Variant
 
 if TYPE_CHECKING:
     from noisecorr.core.pilot.pilot_fit import Pilot
-    from noisecorr.core.posterior.posterior import Marginal
 
 OFF = -30.0  # a log s.d. that switches a weight off
 
@@ -167,10 +165,6 @@ class Term:
     def add(self, parts: Parts, w: Values, at: Features) -> Parts:
         """The parts with this term in them. `w` holds all weights, hyperparameters and constants. Use JAX."""
         return parts
-
-    def further_errors(self, marginals: Mapping[str, Marginal], h: Values, random: RandomState) -> Values:
-        """What a draw for an interval adds to blocks of weights, for doubt that the fit leaves out. Use NumPy."""
-        return {}
 
 
 def namespace(array: Any) -> Any:

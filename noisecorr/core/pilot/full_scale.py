@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 FOLDS = 5
 CLIP = 8.0  # median absolute residuals: 5.4 s.d. of a Gaussian
@@ -20,9 +21,15 @@ class FullScale(NamedTuple):
     axes: np.ndarray  # (neuron, axis)
     sd: np.ndarray  # (axis,)
     prior_trials: float
-    prior_scatter: float
+    prior_scatter: np.ndarray | float  # along each axis
     freedom: float  # of the posterior
-    score: float  # held-out nats a trial
+
+
+class Spectrum(NamedTuple):
+    """The variances along one fold's principal axes, smallest first."""
+
+    trained: np.ndarray
+    held_out: np.ndarray
 
 
 def contrasts(y: np.ndarray, functions: np.ndarray) -> np.ndarray:
@@ -40,34 +47,45 @@ def _folds(rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     return [((total - out.T @ out) / (len(rows) - len(out)), out.T @ out / len(out)) for out in folds]
 
 
-def full_scale(rows: np.ndarray) -> FullScale:
-    """Choose c and ψ in c·(S + ψI), then the prior under which that is the posterior mean.
+def _spectra(rows: np.ndarray) -> list[Spectrum]:
+    each = ((*np.linalg.eigh(train), test) for train, test in _folds(rows))
+    return [Spectrum(values.clip(0), ((test @ vectors) * vectors).sum(0)) for values, vectors, test in each]
+
+
+def _best_ridge(spectra: list[Spectrum]) -> tuple[float, float]:
+    """The c of the best c·(S + ψI), and its held-out nats a trial.
 
     In the eigenvectors of each fold's S that matrix is diagonal. So for every ψ at once, the best c is the mean ratio
     of held-out to modelled variance, and the held-out score follows in closed form.
     """
-    count, neurons = rows.shape
-    spectra = [(*np.linalg.eigh(train), test) for train, test in _folds(rows)]
-    model = np.array([np.maximum(values, 0) for values, _, _ in spectra]) + RIDGES[:, None, None]
-    inflation = (np.array([((test @ vectors) * vectors).sum(0) for _, vectors, test in spectra]) / model).mean((1, 2))
-    scores = -neurons * (np.log(inflation) + np.log(model).mean((1, 2)) + 1) / 2
-    best = scores.argmax()
+    trained, held_out = np.swapaxes(spectra, 0, 1)
+    model = trained + RIDGES[:, None, None]
+    inflation = (held_out / model).mean((1, 2))
+    scores = -trained.shape[1] * (np.log(inflation) + np.log(model).mean((1, 2)) + 1) / 2
+    return inflation[scores.argmax()], scores.max()
 
-    # The folds train on fewer trials than the fit will, which the prior's two counts do not depend on.
-    trained = count * (1 - 1 / len(spectra))
-    scatter = RIDGES[best] * trained
-    prior_trials = max(trained / inflation[best] + neurons + 1 - trained, neurons + 4 - count, 0)
+
+def full_scale(rows: np.ndarray) -> FullScale:
+    """A prior under which the posterior mean has, along each principal axis, the variance that held-out trials show.
+
+    That is cross-validated eigenvalue shrinkage. It raises small eigenvalues, lowers large ones, and keeps their sum.
+    """
+    (count, neurons), spectra = rows.shape, _spectra(rows)
     values, vectors = np.linalg.eigh(rows.T @ rows)
-    freedom = count + prior_trials
-    sd = np.sqrt((np.maximum(values, 0) + scatter) / freedom)
-    return FullScale(vectors * np.where(vectors.sum(0) < 0, -1, 1), sd, prior_trials, scatter, freedom, scores[best])
+    variance = isotonic_regression(np.mean([fold.held_out for fold in spectra], 0)).x + RIDGES[0]
+    # The prior counts for as many trials as under the best ridge, and for enough to bring each eigenvalue down.
+    trained = count * (1 - 1 / len(spectra))
+    beyond_neurons = max(count + trained / _best_ridge(spectra)[0] - trained, (values / variance).max(), 3)
+    freedom, scatter = beyond_neurons + neurons + 1, beyond_neurons * variance
+    axes = vectors * np.where(vectors.sum(0) < 0, -1, 1)
+    return FullScale(axes, np.sqrt(scatter / freedom), freedom - count, scatter - values, freedom)
 
 
 def weak_scale(trials: int, neurons: int, variance: float) -> FullScale:
     """For gains that are seen only through counts: a prior about one `variance`, worth a trial for each neuron."""
     worth = neurons + 2
     return FullScale(
-        np.eye(neurons), np.full(neurons, np.sqrt(variance)), worth, worth * variance, trials + worth, np.nan
+        np.eye(neurons), np.full(neurons, np.sqrt(variance)), worth, worth * variance, trials + worth
     )
 
 
@@ -100,5 +118,5 @@ def needs_full_scale(rows: np.ndarray, most_columns: int) -> tuple[bool, str]:
         return False, "there are too few trials for a full scale"
     # Single large responses would decide the comparison, and they say nothing about which form the noise has.
     rows = np.clip(rows, *np.quantile(np.abs(rows), 0.5, 0) * np.array([[-CLIP], [CLIP]]))
-    gain, needed = full_scale(rows).score - low_rank_score(rows, most_columns), 1 + MARGIN_PER_NEURON * neurons
+    gain, needed = _best_ridge(_spectra(rows))[1] - low_rank_score(rows, most_columns), 1 + MARGIN_PER_NEURON * neurons
     return gain > needed, f"cross-validated, a full scale gains {gain:+.2f} nats a trial and must gain {needed:.2f}"

@@ -18,7 +18,7 @@ import jax
 import numpy as np
 from numpy.random import RandomState
 
-from noisecorr.core.model.terms import TERMS
+from noisecorr.core.posterior.knowledge import course_chance
 from noisecorr.core.posterior.posterior import Arrays, Marginal, Posterior
 from noisecorr.core.posterior.replicates import replicates
 from noisecorr.core.runtime import Report, find_device
@@ -27,11 +27,10 @@ BATCH = 8  # draws in one call of a compiled program
 MOST_KEPT_BYTES = 500_000_000  # of draws on the device; larger sets are made again whenever they are needed
 MIRRORED_PAIRS = 24
 POOL_MARGIN = 2**20  # places where a block's noise can begin
-# Real weights follow no prior exactly, and however many neurons there are, that misfit does not average out of a sum
-# over them. So each draw scales all the priors together. The log s.d. of that factor is fixed for the mean; for the
-# covariance, whose amplitudes come out worse when trials are few, it grows with the leverage's square.
-MEAN_MISFIT, MOST_COVARIANCE_MISFIT, LEVERAGE_OF_MOST_MISFIT = 0.25, 0.35, 0.1
-MOST_AMPLITUDE_ERROR = 0.35  # s.d. of a log amplitude that the trials say nothing about
+# Real tuning follows no prior exactly, and however many neurons there are, that does not average out of their sum.
+PRIOR_ERROR = 0.25  # s.d. of the log of one factor on all the mean's priors, in each draw
+AMPLITUDE_SD = 0.35  # of a log amplitude that the trials say nothing about
+MAX_UNSEEN_CHANGE = 0.45  # s.d. of log D over conditions under the paper's prior
 
 
 class Draws(NamedTuple):
@@ -54,13 +53,13 @@ def draws_for_estimates(posterior: Posterior) -> Iterator[Arrays]:
     return (posterior.fixed | weights for weights in islice(_for_estimates(posterior), count_for_estimates(posterior)))
 
 
-def estimate_draws(posterior: Posterior, *, for_information: bool = False) -> Draws:
-    """`draws_for_estimates` on the device. Those for information have the usual excess off their private variance."""
+def estimate_draws(posterior: Posterior) -> Draws:
+    """`draws_for_estimates` on the device."""
     count = count_for_estimates(posterior)
     batches = _estimates.get(
         (_digest(posterior), find_device()), lambda: _batches(posterior, lambda: _for_estimates(posterior), count)
     )
-    return Draws(count, _centre(posterior, for_information), batches)
+    return Draws(count, posterior.mode(), batches)
 
 
 def interval_draws(posterior: Posterior, count: int, report: Report | None = None) -> Draws:
@@ -69,13 +68,13 @@ def interval_draws(posterior: Posterior, count: int, report: Report | None = Non
         (_digest(posterior), find_device(), count),
         lambda: _batches(posterior, sampler_of(posterior, report).weights, count),
     )
-    return Draws(count, _centre(posterior, True), batches)
+    return Draws(count, posterior.mode(), batches)
 
 
 def centre_alone(posterior: Posterior, size: int = 1) -> Draws:
     """The weights' means, as if drawn `size` times."""
     weights = {name: marginal.mean for name, marginal in posterior.marginals.items()}
-    return Draws(size, _centre(posterior, False), _batches(posterior, lambda: (weights for _ in count_up()), size))
+    return Draws(size, posterior.mode(), _batches(posterior, lambda: (weights for _ in count_up()), size))
 
 
 def _for_estimates(posterior: Posterior) -> Iterator[Arrays]:
@@ -98,21 +97,16 @@ def _design_columns(sd: np.ndarray, random: RandomState) -> tuple[np.ndarray, np
     return sd * random.choice([-1, 1], sd.shape), np.asarray(columns % MIRRORED_PAIRS, np.int8)
 
 
-def _centre(posterior: Posterior, less_excess: bool) -> Arrays:
-    excess = {"private_excess": np.array(posterior.private_excess * less_excess)} if posterior.inference == "vi" else {}
-    return posterior.mode() | excess
-
-
 def _batches(posterior: Posterior, drawn: Callable[[], Iterator[Arrays]], count: int) -> Callable[[], Iterator[Arrays]]:
-    """From an endless run of draws. Those with no excess of their own get 0, so that all kinds share programs."""
-    centre, size = _centre(replace(posterior, knowledge=None), True), min(count, BATCH)
+    """From an endless run of draws. All kinds get the same names, so that they share programs."""
+    centre, size = replace(posterior, knowledge=None).mode(), min(count, BATCH)
     dtype = np.dtype(np.float32 if posterior.variant.low_rank else float)
 
     def make() -> Iterator[Arrays]:
         source = drawn()
         for _ in range(0, count, size):
             draws = list(islice(source, size))
-            batch = {name: np.zeros(size, dtype) for name in centre.keys() & {"private_excess"}}
+            batch = {name: np.zeros((size, *centre[name].shape), dtype) for name in centre.keys() & {"course_chance"}}
             for name in draws[0]:
                 batch[name] = np.array([draw[name] - centre.get(name, 0) for draw in draws], dtype)
             yield jax.device_put(batch)
@@ -186,15 +180,18 @@ class Sampler:
     def _draw(self, random: RandomState) -> Arrays:
         mixture = random.standard_normal(len(self.replicates["offset"])).astype(np.float32)
         mixture /= np.linalg.norm(mixture)  # so that all draws are equally far out, as they are in many dimensions
-        misfit = random.standard_normal()
+        posterior, prior_error = self.posterior, PRIOR_ERROR * random.standard_normal()
         weights = {
-            name: block.draw(np.tensordot(mixture, self.replicates[name], 1), misfit, random)
+            name: block.draw(np.tensordot(mixture, self.replicates[name], 1), prior_error, random)
             for name, block in self.blocks.items()
         }
-        weights["private_excess"] = np.array(self.posterior.private_excess * random.uniform(0, 2))
-        for term in self.posterior.variant.terms:
-            errors = TERMS[term].further_errors(self.posterior.marginals, self.posterior.settings, random)
-            weights |= {name: weights[name] + error for name, error in errors.items()}
+        if "course_chance" in posterior.fixed:
+            weights["course_chance"] = course_chance(posterior.marginals, posterior.settings, random)
+        if posterior.variant.full and posterior.variant.model not in ("constant", "wishart"):
+            # Private variance can change along any directions, and the fit sees only the scale's principal axes.
+            spectrum = posterior.marginals["varying_private"].prior_sd
+            size = MAX_UNSEEN_CHANGE * random.uniform() / np.linalg.norm(spectrum, axis=0)
+            weights["varying_private"] += size * spectrum * random.standard_normal(spectrum.shape)
         return weights
 
 
@@ -206,17 +203,16 @@ class _Block:
         self.mean, self.learned, self.pool = marginal.mean, marginal.learned, pool
         self.fitted = posterior.fitted(name)
         self.prior_noise_sd = np.array(marginal.sd * np.sqrt(1 - self.learned))
-        self.misfit_sd = MOST_COVARIANCE_MISFIT * min(posterior.covariance_leverage / LEVERAGE_OF_MOST_MISFIT, 1) ** 2
-        if name in posterior.mean_weights:
-            self.misfit_sd = MEAN_MISFIT
+        self.of_mean = name in posterior.mean_weights
+        if self.of_mean:
             self.prior_noise_sd[self.fitted] = 0
         self.amplitude_errors = _amplitude_errors(marginal, dims)
 
-    def draw(self, replicate: np.ndarray, misfit: float, random: RandomState) -> np.ndarray:
+    def draw(self, replicate: np.ndarray, prior_error: float, random: RandomState) -> np.ndarray:
         noise = self.pool[random.randint(POOL_MARGIN) :][: self.mean.size].reshape(self.mean.shape)
         error = np.array(self.prior_noise_sd * noise)
         error[self.fitted] += replicate
-        log_amplitude = self.misfit_sd * misfit
+        log_amplitude = self.of_mean * prior_error
         log_amplitude += sum(sd * random.standard_normal(sd.shape).clip(-3, 3) for sd in self.amplitude_errors)
         # Scale the prior's variance, and Bayes' rule gives the posterior under it.
         wider = np.exp(2 * log_amplitude)
@@ -229,10 +225,10 @@ def _amplitude_errors(marginal: Marginal, dims: tuple[str, ...]) -> list[np.ndar
     information, errors = 2 * marginal.learned**2, []
     for axis, dim in enumerate(dims):
         others = tuple(i for i in range(len(dims)) if i != axis)
-        most = MOST_AMPLITUDE_ERROR
+        prior_sd = AMPLITUDE_SD
         if dim == "neuron":  # as much as neurons were found to differ
-            most = np.log(np.sqrt((marginal.prior_sd**2).sum(others)) + 1e-30).std() + 1e-9
-        errors.append((information.sum(others, keepdims=True) + most**-2) ** -0.5)
+            prior_sd = np.log(np.sqrt((marginal.prior_sd**2).sum(others)) + 1e-30).std() + 1e-9
+        errors.append((information.sum(others, keepdims=True) + prior_sd**-2) ** -0.5)
     return errors
 
 

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import RandomState
 from scipy.linalg import block_diag
 
 from noisecorr.core.model.effects.regressors import slowest_count
@@ -74,7 +75,21 @@ def knowledge_settings(
         "unknown_courses_root": _root(left),
         "unknown_own_drift": np.array(1 - knowledge.drift**2),
         "effect_doubt": doubt,
+        "course_chance": np.eye(len(left)),
     }
+
+
+def course_chance(marginals: Mapping[str, Any], settings: Mapping[str, np.ndarray], random: RandomState) -> np.ndarray:
+    """A (course, course) map to the courses of another recording, since drift is one sample of a random process.
+
+    Its slow waves are independent, so they are what is reweighted, as in a bootstrap in the frequency domain.
+    """
+    courses, covariates = courses_of(marginals, settings), len(settings.get("covariate_unit", ()))
+    gain = np.r_[np.ones(covariates), np.sqrt(random.standard_exponential(len(courses.weights) - covariates))]
+    weights, covariance = courses.weights / courses.sd, settings["regressor_covariance"]
+    change = weights.T @ (covariance * (np.outer(gain, gain) - 1)) @ weights
+    correlation = courses.correlation + RIDGE * np.eye(len(change))
+    return np.linalg.solve(_root(correlation), _root(correlation + change))
 
 
 def _doubt_of_each_neuron(marginals: Mapping[str, Any], courses: Courses, knowledge: Knowledge) -> np.ndarray:

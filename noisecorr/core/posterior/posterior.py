@@ -97,15 +97,6 @@ class Posterior:
                 weights += (inflation * signal / np.maximum(signal + noise, 1e-30)).sum()
         return min(float(weights / self.observed.sum(0).mean()), MOST_LEVERAGE)
 
-    @cached_property
-    def covariance_leverage(self) -> float:
-        return self.leverage(name for name in self.marginals if name not in self.mean_weights + self.effect_weights)
-
-    @property
-    def private_excess(self) -> float:
-        """By what share the fit's private variance is too large: see `undetected.UndetectedLoadings`."""
-        return float(self.settings.get("excess_per_weight", 0.0)) * self.covariance_leverage
-
     def fitted(self, name: str) -> Any:
         """The index of a block's weights without the unmeasured functions."""
         basis = self.bases.along(self.dims[name])

@@ -118,7 +118,7 @@ def estimated(posterior: Posterior, query: Query, names: tuple[str, ...]) -> Chu
         draws = estimate_draws(posterior) if posterior.samples else centre_alone(posterior)
         yield from _medians(_shared(posterior, query, shared, draws))
     if information := _among(names, INFORMATION):
-        draws = estimate_draws(posterior, for_information=True)
+        draws = estimate_draws(posterior)
         for place, parts in _information(posterior, query, information, draws, resampled=False):
             yield place, {name: _geometric_mean(name, values) for name, values in parts.items()}
 

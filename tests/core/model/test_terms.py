@@ -10,7 +10,6 @@ import xarray as xr
 import noisecorr as nc
 from noisecorr.core.model.term import Term, Weights
 from noisecorr.core.model.terms import TERMS
-from noisecorr.core.posterior.posterior import Marginal
 
 MANUAL = Path(__file__).parents[3] / "docs" / "architecture.md"
 
@@ -68,10 +67,3 @@ def test_a_faulty_declaration_is_named(weights, message, listed_first):
     listed_first("faulty", type("Faulty", (Term,), {"declare": lambda self, setup: [weights]})())
     with pytest.raises(TypeError, match=message):
         responses_with_a_common_sine().wishart.fit(progress=False)
-
-
-def test_a_gain_that_all_neurons_share_is_doubted_in_proportion_to_its_size():
-    size, random = np.array([0, 0.2, -0.6]), np.random.RandomState(0)
-    marginals = {"tuning_gain": Marginal(size, *np.ones((3, 3)))}
-    errors = [TERMS["state gain"].further_errors(marginals, {}, random)["tuning_gain"] for _ in range(2000)]
-    np.testing.assert_allclose(np.std(errors, 0), 0.1 * np.abs(size), rtol=0.1)

@@ -58,7 +58,7 @@ class Effects(NamedTuple):
 
         What is left of each neuron's own drift counts as private noise.
         """
-        columns = self.gain[:, None] * by_neuron((root * self.course_sd(w)) @ self.loadings, w)
+        columns = self.gain[:, None] * by_neuron((root @ w["course_chance"] * self.course_sd(w)) @ self.loadings, w)
         private = doubt + (0 if self.own is None else own_share * (self.own**2).sum(0)) + jnp.zeros_like(self.gain[0])
         if isinstance(covariance, LowRank):
             wider = covariance.marginal(jnp.ones_like(self.gain), self.gain**2 * private)

@@ -84,6 +84,16 @@ class VaryingPrivateVariance(Term):
         return parts.plus(log_sd=change, log_neuron_gain=-w["private_detachment"] * change)
 
 
+class PooledVariance(Term):
+    """A full scale holds the variance over all conditions, so the changes in it must average 1 and not exp(2 Var s)."""
+
+    def applies(self, setup: Setup) -> bool:
+        return setup.variant.model == "auto" and setup.variant.full and not setup.variant.inverse
+
+    def add(self, parts: Parts, w: Values, at: Features) -> Parts:
+        return parts.plus(log_sd=-(w["varying_private"] ** 2).sum(0))
+
+
 class SoftplusLink(Term):
     """The paper's Λ = D² is the softplus of s(x), where the default's D is its exponential."""
 

@@ -6,23 +6,15 @@ change in information with it. All neurons together measure it well.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.random import RandomState
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.term import Constant, Declaration, Parts, Prior, Setup, Term, Values, Weights
 
-if TYPE_CHECKING:
-    from noisecorr.core.posterior.posterior import Marginal
-
 GAIN_SD = 0.25  # of a log gain, over the states
 STEP = 0.1
-GAIN_MISFIT = 0.1  # s.d. of the log of a gain's size
 
 
 class StateGain(Term):
@@ -49,10 +41,6 @@ class StateGain(Term):
         gain, of_baselines = (jnp.expm1(states(w, at) @ w[name]) for name in ("tuning_gain", "baseline_gain"))
         change = gain[:, None] * (parts.mean - w["offset"]) + of_baselines @ w["baselines"]
         return parts.plus(mean=change, unfollowed=change, slope=gain[:, None, None] * parts.slope)
-
-    def further_errors(self, marginals: Mapping[str, Marginal], h: Values, random: RandomState) -> Values:
-        """Neurons' own weights take up some of a real gain and shrink it, so its size is less sure than it seems."""
-        return {"tuning_gain": marginals["tuning_gain"].mean * np.expm1(GAIN_MISFIT * random.standard_normal())}
 
 
 def states(w: Values, at: Features) -> Array:
