@@ -14,7 +14,7 @@ import numpy as np
 import noisecorr as nc
 
 BASELINES = ["weighted-average", "ledoit-wolf"]
-MOST_LEVELS, MOST_TRIALS = 48, 600
+MAX_LEVELS, MAX_TRIALS = 48, 600
 
 
 def load(path: Path):
@@ -26,9 +26,9 @@ def load(path: Path):
         y = np.sqrt(y + rng.uniform(size=y.shape))
     conditions = {}
     for i, (values, period) in enumerate(zip(x.T, periods, strict=True)):
-        step = (period if np.isfinite(period) else np.ptp(values)) / MOST_LEVELS  # the baselines need repeats
-        conditions[f"x{i}"] = np.round(values / step) * step if len(np.unique(values)) > MOST_LEVELS else values
-    rows = np.sort(rng.permutation(len(y))[:MOST_TRIALS])
+        step = (period if np.isfinite(period) else np.ptp(values)) / MAX_LEVELS  # the baselines need repeats
+        conditions[f"x{i}"] = np.round(values / step) * step if len(np.unique(values)) > MAX_LEVELS else values
+    rows = np.sort(rng.permutation(len(y))[:MAX_TRIALS])
     periodic = {name: period for name, period in zip(conditions, periods, strict=True) if np.isfinite(period)}
     return nc.from_trials(y[rows], {name: values[rows] for name, values in conditions.items()}, periods=periodic)
 

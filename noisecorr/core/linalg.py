@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-MOST_SWEPT = 40
+MAX_SWEPT = 40
 
 
 def identity(like: Array) -> Array:
@@ -57,7 +57,7 @@ def cholesky(matrices: Array) -> Array:
 
 def solve(matrices: Array, vectors: Array) -> Array:
     """For (condition, vector, n) vectors."""
-    if matrices.shape[-1] <= MOST_SWEPT:
+    if matrices.shape[-1] <= MAX_SWEPT:
         return vectors @ invert(matrices)[0]
     return _each(lambda matrix, rows: cho_solve((jnp.linalg.cholesky(matrix), True), rows.T).T, matrices, vectors)
 
@@ -65,7 +65,7 @@ def solve(matrices: Array, vectors: Array) -> Array:
 @jax.custom_jvp
 def invert(matrices: Array) -> tuple[Array, Array]:
     """The inverses, and half of each log determinant."""
-    return _sweep(matrices) if matrices.shape[-1] <= MOST_SWEPT else _each(_invert_one, matrices)
+    return _sweep(matrices) if matrices.shape[-1] <= MAX_SWEPT else _each(_invert_one, matrices)
 
 
 @invert.defjvp

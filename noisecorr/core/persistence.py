@@ -9,9 +9,9 @@ from scipy import fft
 
 from noisecorr.core.residuals import some_neurons, standardised, trial_sums
 
-MOST_NEURONS = 200  # whose autocorrelations are averaged
-STANDARD_ERRORS, LEAST_CORRELATION = 3.5, 0.02  # of successive trials, for them to count as dependent
-MOST_LAG_SHARE = 1 / 8  # of the trials
+MAX_NEURONS = 200  # whose autocorrelations are averaged
+STANDARD_ERRORS, MIN_CORRELATION = 3.5, 0.02  # of successive trials, for them to count as dependent
+MAX_LAG_SHARE = 1 / 8  # of the trials
 BLOCK_LOSS = 0.05  # of the variance of a mean, that is lost by taking blocks of trials as independent
 
 
@@ -46,7 +46,7 @@ class Persistence(NamedTuple):
 
 def measure_persistence(residual: np.ndarray, trial: np.ndarray, most_lag: int | None = None) -> Persistence:
     """Of a typical neuron's (row, neuron) residuals, at up to `most_lag` trials."""
-    z, ones = standardised(some_neurons(residual, MOST_NEURONS)), np.ones((len(trial), 1))
+    z, ones = standardised(some_neurons(residual, MAX_NEURONS)), np.ones((len(trial), 1))
     lags = np.bincount(trial).max() - 1
     within = _within_products(z, trial, lags).mean(1) / _within_products(ones, trial, lags)[:, 0]
     sums = trial_sums(z, trial)
@@ -61,7 +61,7 @@ def independent_block(residual: np.ndarray, trial: np.ndarray) -> int:
     """
     z = standardised(trial_sums(residual, trial))
     lengths = []
-    for series in (some_neurons(z, MOST_NEURONS), z.mean(1, keepdims=True)):
+    for series in (some_neurons(z, MAX_NEURONS), z.mean(1, keepdims=True)):
         correlation = _autocorrelation(series)
         lost = 2 * correlation @ np.arange(1, len(correlation) + 1) / (1 + 2 * correlation.sum())
         lengths.append(int(np.ceil(lost / BLOCK_LOSS)))
@@ -70,11 +70,11 @@ def independent_block(residual: np.ndarray, trial: np.ndarray) -> int:
 
 def _autocorrelation(series: np.ndarray, most_lag: int | None = None) -> np.ndarray:
     """Of the columns together, for as long as it stays above chance. It is empty if the first lag is in doubt."""
-    lags = int(len(series) * MOST_LAG_SHARE) if most_lag is None else most_lag
+    lags = int(len(series) * MAX_LAG_SHARE) if most_lag is None else most_lag
     z = series / max(np.sqrt((series**2).mean()), 1e-300)
     successive = (z[1:] * z[:-1]).mean(1)
     chance = successive.std() / np.sqrt(len(successive)) if len(successive) else np.inf
-    if not lags or successive.mean() < max(STANDARD_ERRORS * chance, LEAST_CORRELATION):
+    if not lags or successive.mean() < max(STANDARD_ERRORS * chance, MIN_CORRELATION):
         return np.zeros(0)
     correlation = _lagged_products(z, lags).mean(1) / (len(z) - np.arange(1, lags + 1))
     return correlation[: np.argmax(np.append(correlation < chance / 2, True))]

@@ -9,8 +9,8 @@ import xarray as xr
 
 from noisecorr.core.inference.fitting import Fitted
 from noisecorr.core.pilot.confounding import share_in_conditions
-from noisecorr.core.pilot.drift import LEAST_TRIALS
-from noisecorr.core.posterior.replicates import LEAST_BLOCKS
+from noisecorr.core.pilot.drift import MIN_TRIALS
+from noisecorr.core.posterior.replicates import MIN_BLOCKS
 from noisecorr.core.posterior.trial_effects import drift_time_scale
 from noisecorr.core.quantities import checks
 from noisecorr.core.residuals import trial_means
@@ -21,9 +21,9 @@ from noisecorr.responses.log import LoadLog
 
 NO_DRIFT = "No drift was found."
 NOTABLE_DRIFT = 0.02  # of the noise variance
-MOST_BLOCK_SHORTFALL = 4  # blocks this many times shorter than they should be lose a fifth of a mean's variance
+MAX_BLOCK_SHORTFALL = 4  # blocks this many times shorter than they should be lose a fifth of a mean's variance
 NOTABLE_CONFOUNDING = 0.75  # of the slowest wave's variance, that lies between conditions
-LEAST_COVARIATE_SHARE = 0.05  # of its variance, that lies within conditions
+MIN_COVARIATE_SHARE = 0.05  # of its variance, that lies within conditions
 
 
 def judge_dependence(dataset: xr.Dataset, fitted: Fitted, axes: list[Axis], log: LoadLog) -> None:
@@ -35,7 +35,7 @@ def judge_dependence(dataset: xr.Dataset, fitted: Fitted, axes: list[Axis], log:
     _judge_confounding(dataset, fitted, axes, log)
     dataset.attrs["choices"] = json.dumps(json.loads(dataset.attrs["choices"]) + choices)
     for name, share in zip(covariates_in(dataset)["modelled"], pilot.effects.covariates.departure.var(0), strict=True):
-        if share < LEAST_COVARIATE_SHARE:
+        if share < MIN_COVARIATE_SHARE:
             log.note(
                 f"Covariate {name!r} is all but fixed by the condition, so its effect counts as tuning, and given= "
                 "will remove little of it."
@@ -51,7 +51,7 @@ def _judge_drift(dataset: xr.Dataset, fitted: Fitted, log: LoadLog) -> list[str]
             "variance. They count as noise, and given='drift' cannot remove them. Leave drift= at its default."
         )
     if "drift" not in fitted.posterior.variant.terms:
-        looked = asked and len(np.unique(fitted.setup.design.history.time)) >= LEAST_TRIALS
+        looked = asked and len(np.unique(fitted.setup.design.history.time)) >= MIN_TRIALS
         return [NO_DRIFT if looked else "Drift was not looked for."]
     dataset.attrs["drift_time_scale"] = scale = drift_time_scale(fitted.posterior)
     return [f"The responses drift, with a time scale of about {float(f'{scale:.2g}'):g} {dataset.attrs['time_unit']}."]
@@ -60,7 +60,7 @@ def _judge_drift(dataset: xr.Dataset, fitted: Fitted, log: LoadLog) -> list[str]
 def _judge_persistence(dataset: xr.Dataset, fitted: Fitted, log: LoadLog) -> list[str]:
     persistence = fitted.setup.pilot.effects.persistence
     trials, block = len(np.unique(persistence.trial)), fitted.posterior.settings["block_trials"]
-    if block * LEAST_BLOCKS > MOST_BLOCK_SHORTFALL * trials and not warned_of_drift(log.notes):
+    if block * MIN_BLOCKS > MAX_BLOCK_SHORTFALL * trials and not warned_of_drift(log.notes):
         log.note(
             "Trials are autocorrelated: successive trials share their noise for too long to allow for it fully. Read "
             "the intervals as somewhat too narrow."

@@ -79,16 +79,16 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
 def _run(design: Design, y: np.ndarray, options: fitting.Options, device: Any, progress: bool) -> fitting.Fitted:
     """The optimiser leaves a core idle, so a second thread compiles the prediction that usually comes next."""
     with progress_bar("Fitting", progress) as bar, ThreadPoolExecutor(1) as background:
-        foreseen: list[Posterior] = []
+        started: list[Posterior] = []
 
         def report(done: int, planned: int) -> None:
             bar.total = planned
             bar.update(done - bar.n)
-            if foreseen:  # not sooner, since compiling the fit keeps every core busy
-                background.submit(_compile_prediction, foreseen.pop(), device)
+            if started:  # not sooner, since compiling the fit keeps every core busy
+                background.submit(_compile_prediction, started.pop(), device)
 
         with running_on(device, double=False), blas_threads_for(y.size):
-            return fitting.fit(design, y, options, report, foreseen.append)
+            return fitting.fit(design, y, options, report, started.append)
 
 
 def _compile_prediction(posterior: Posterior, device: Any) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from noisecorr.arguments import as_names, check_ranges
-from noisecorr.core.posterior.knowledge import Knowledge
+from noisecorr.core.posterior.given import Given
 from noisecorr.core.posterior.posterior import Posterior
 from noisecorr.messages import check_choice, listing, warn
 from noisecorr.responses.alignment import chosen_by_mask, is_mask
@@ -88,10 +88,8 @@ class OpenFit:
                 "The responses have drift that this fit did not model, and given='drift' leaves it in. Fit again with "
                 "drift= at its default."
             )
-        knowledge = Knowledge(
-            tuple(float(name in known) for name in self.covariates["modelled"]), float("drift" in known)
-        )
-        posterior = replace(self.posterior, knowledge=knowledge if known else None)
+        given = Given(tuple(float(name in known) for name in self.covariates["modelled"]), float("drift" in known))
+        posterior = replace(self.posterior, given=given if known else None)
         return replace(self, posterior=posterior, known=tuple(dict.fromkeys(known)))
 
     @property

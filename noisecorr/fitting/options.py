@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from noisecorr.arguments import check_count, check_number, is_positive
-from noisecorr.core.inference.columns import MOST_COLUMNS
+from noisecorr.core.inference.columns import MAX_COLUMNS
 from noisecorr.core.inference.fitting import Options
 from noisecorr.core.model.design import FixedKernel
 from noisecorr.core.model.kernels import KINDS, AxisKernel
 from noisecorr.core.model.variant import LIKELIHOODS, MODELS, Variant
-from noisecorr.core.pilot.pilot_fit import MOST_MEAN_FUNCTIONS
+from noisecorr.core.pilot.pilot_fit import MAX_MEAN_FUNCTIONS
 from noisecorr.messages import check_choice, listing
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.names import keys_spelt_as
@@ -125,10 +125,8 @@ def _axis_kernel(axis: Axis, kind: str | None) -> AxisKernel:
     if axis.categorical:
         if kind not in (None, "categorical"):
             raise ValueError(f"{axis.name!r} holds categories or a single value, so its kernel cannot be {kind!r}.")
-        if len(axis.levels) > MOST_MEAN_FUNCTIONS:
-            raise ValueError(
-                f"{axis.name!r} has {len(axis.levels)} categories, and the limit is {MOST_MEAN_FUNCTIONS}."
-            )
+        if len(axis.levels) > MAX_MEAN_FUNCTIONS:
+            raise ValueError(f"{axis.name!r} has {len(axis.levels)} categories, and the limit is {MAX_MEAN_FUNCTIONS}.")
         return AxisKernel("categorical", np.arange(len(axis.levels), dtype=float))
     levels = axis.levels.astype(float)
     kind = kind or _default_kind(axis)
@@ -173,8 +171,8 @@ def check_fit_size(options: Options, y: np.ndarray) -> None:
                 f"model='wishart' needs a rank from the number of neurons, {neurons}, to four times that. For less, "
                 "use model='low-rank-diagonal'."
             )
-    elif max(options.rank or 0, options.shared_rank or 0) > MOST_COLUMNS:
+    elif max(options.rank or 0, options.shared_rank or 0) > MAX_COLUMNS:
         raise ValueError(
-            f"rank and shared_rank can each be up to {MOST_COLUMNS}. For a full rank use model='wishart' or "
+            f"rank and shared_rank can each be up to {MAX_COLUMNS}. For a full rank use model='wishart' or "
             "scale='full'."
         )

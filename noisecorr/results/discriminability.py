@@ -20,7 +20,7 @@ from noisecorr.results.labels import label_answers
 from noisecorr.results.progress import working
 
 MAX_VALUES = 500  # of the axis; time grows with their square
-MIN_KEPT = 0.5  # of the signal, below which a joint likelihood was seen to lose some
+MIN_RETAINED = 0.5  # of the signal, below which a joint likelihood was seen to lose some
 WORKING_COPIES = 4  # of all the values' moments
 
 
@@ -52,8 +52,8 @@ def discriminability(
     warn_of_lost_tuning(opened)
 
     with working(opened, "Discriminating", DRAWS if interval else 0) as bar:
-        values, kept = discriminabilities(posterior, Query(points, progress=bar), count, interval)
-    if kept < MIN_KEPT and not posterior.mean_is_apart:
+        values, retained = discriminabilities(posterior, Query(points, progress=bar), count, interval)
+    if retained < MIN_RETAINED and not posterior.mean_is_apart:
         warn(
             f"Tuning to {axis!r} is weak, and this fit can take weak tuning for shared noise, so read the estimates "
             "and their bounds as lower limits. A new fit with the default model and scale='diagonal' does not."

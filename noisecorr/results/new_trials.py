@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from noisecorr.core.model.design import History
-from noisecorr.core.posterior.trial_effects import by_knowledge, expected_effects, noise_gains
+from noisecorr.core.posterior.trial_effects import by_what_is_given, expected_effects, noise_gains
 from noisecorr.core.quantities import density
 from noisecorr.core.runtime import running_on
 from noisecorr.fitting.history import history_of
@@ -154,7 +154,7 @@ def known_trials(opened: OpenFit, trials: xr.DataArray) -> Iterator[KnownTrials]
         raise ValueError("Some covariates are infinite. Set them to NaN, which means not measured.")
     if "drift" in opened.known and "drift" in opened.posterior.variant.terms:
         _check_same_clock(opened, trials)
-    for rows, posterior in by_knowledge(opened.posterior, history):
+    for rows, posterior in by_what_is_given(opened.posterior, history):
         own = History(*(part[rows] for part in history))
         yield KnownTrials(rows, replace(opened, posterior=posterior), own)
 

@@ -138,7 +138,7 @@ def _with_skews(opened: OpenFit, names: tuple[str, ...], query: Query) -> Query:
             "skewed traces, fisher_information is too high: use the whole fit, or linear_fisher_information."
         )
         return query
-    posterior = replace(opened.posterior, knowledge=None)  # the recorded trials hold all the noise
+    posterior = replace(opened.posterior, given=None)  # the recorded trials hold all the noise
     populations = [query.neurons]
     if query.groups is not None:
         populations = [each if query.neurons is None else query.neurons[each] for each in query.groups.members()]

@@ -6,7 +6,7 @@ from simulated import binned, recording, time_bins
 from sklearn.covariance import LedoitWolf, graphical_lasso
 
 import noisecorr as nc
-from noisecorr.core.classical.estimators import INNER_PARTS, LEAST_LEFT, inner_parts
+from noisecorr.core.classical.estimators import INNER_PARTS, MIN_LEFT, inner_parts
 
 
 def test_baselines_match_their_definitions():
@@ -46,7 +46,7 @@ def test_inner_folds_keep_a_trials_bins_together_even_where_some_are_missing():
     assert len(set(zip(np.concatenate(trials), np.concatenate(parts), strict=True))) == 12
     assert (parts[0] >= 0).sum() >= 6
     for part in parts:
-        assert all((part != fold).sum() >= min(LEAST_LEFT, len(part)) for fold in range(INNER_PARTS))
+        assert all((part != fold).sum() >= min(MIN_LEFT, len(part)) for fold in range(INNER_PARTS))
 
 
 def test_a_setting_is_not_chosen_on_bins_whose_neighbours_were_trained_on():

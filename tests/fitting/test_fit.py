@@ -141,7 +141,7 @@ def test_one_trial_in_which_many_silent_neurons_fire_is_named():
 
 
 def test_a_fit_that_has_not_converged_says_so_whenever_it_is_used(monkeypatch):
-    monkeypatch.setattr(variational, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(variational, "MAX_ROUNDS", 1)
     with pytest.warns(nc.NoisecorrWarning, match="not converged"):
         fit = fit_of(RESPONSES)
     with pytest.warns(nc.NoisecorrWarning, match="not converge"):

@@ -28,7 +28,7 @@ def halved(fit):
 
 def test_averages_and_contrasts_are_those_by_hand_and_need_no_solves(monkeypatch):
     monkeypatch.setattr(draws, "sampler_of", None)
-    monkeypatch.setattr(draws._intervals, "kept", {})
+    monkeypatch.setattr(draws._intervals, "last", {})
     fit = fit_with_areas()
     each = fit.wishart.predict(quantities=R_SC, average="direction", interval=0.9)[R_SC]
     np.testing.assert_allclose(each, [by_hand(fit.responses.sel(state=state)) for state in STATES], rtol=0.03)

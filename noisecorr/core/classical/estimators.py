@@ -14,7 +14,7 @@ import numpy as np
 from noisecorr.core.quantities.density import log_density, root_of
 
 INNER_PARTS, INNER_FOLDS = 5, 3  # a fifth is held out in turn, for only three turns to save time
-LEAST_LEFT = 3  # trials of a condition, to estimate from while others are held out
+MIN_LEFT = 3  # trials of a condition, to estimate from while others are held out
 NEVER_HELD_OUT = -1
 POSCE_EXPLAINED = 0.7  # of the spread between conditions, in the directions that are shrunk least
 
@@ -141,7 +141,7 @@ def inner_parts(trials: Groups, rng: np.random.Generator) -> Groups:
         part[new] = np.arange(len(numbers) - len(new), len(numbers)) % INNER_PARTS
     for numbers in trials:
         for held_out in (numbers[part[numbers] == each] for each in range(INNER_PARTS)):
-            if len(numbers) - len(held_out) < LEAST_LEFT:
+            if len(numbers) - len(held_out) < MIN_LEFT:
                 part[held_out] = NEVER_HELD_OUT
     return [part[numbers] for numbers in trials]
 

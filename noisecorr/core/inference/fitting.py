@@ -19,12 +19,12 @@ from noisecorr.core.model.groups import padded_size
 from noisecorr.core.model.term import Setup
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.pilot import turning
-from noisecorr.core.pilot.pilot_fit import LEAST_MEAN_FUNCTIONS, Pilot, pilot_fit
+from noisecorr.core.pilot.pilot_fit import MIN_MEAN_FUNCTIONS, Pilot, pilot_fit
 from noisecorr.core.posterior.posterior import Posterior
 from noisecorr.core.runtime import Report
 
 # Covariances are measured far less well than means, so they get fewer functions.
-SMOOTH_COVARIANCE_FUNCTIONS, USUAL_COVARIANCE_FUNCTIONS, MOST_COVARIANCE_FUNCTIONS = 16, 32, 64
+SMOOTH_COVARIANCE_FUNCTIONS, USUAL_COVARIANCE_FUNCTIONS, MAX_COVARIANCE_FUNCTIONS = 16, 32, 64
 UNMEASURED_COVARIANCE_FUNCTIONS = 8
 
 
@@ -55,11 +55,11 @@ class Fitted(NamedTuple):
 
 
 def fit(
-    design: Design, y: np.ndarray, options: Options, report: Report, foresee: Callable[[Posterior], object]
+    design: Design, y: np.ndarray, options: Options, report: Report, on_start: Callable[[Posterior], object]
 ) -> Fitted:
     """Fit (trial, neuron) responses `y`, NaN where unobserved.
 
-    `foresee` is shown the posterior at its starting values, which has the shape of the one to come.
+    `on_start` is shown the posterior at its starting values, which has the shape of the one to come.
     """
     setup = _first_setup(design, y, options)
     earlier: tuple[Layout, Parameters] | None = None
@@ -67,7 +67,7 @@ def fit(
         rng = np.random.default_rng(options.seed)
         built = assemble(setup, None if options.inference == "nuts" else rng)
         first = readout.posterior_of(built, built.start, options.inference, options.seed)
-        foresee(readout.with_residual_measures(first, setup)[0])
+        on_start(readout.with_residual_measures(first, setup)[0])
         state = first_state(built.start if earlier is None else warm_start(built, *earlier), built.count_sites)
         run = Optimisation(built.layout, state, built.problem, built.step_sizes, rng, report)
         run.climb()
@@ -129,9 +129,9 @@ def _turning(pilot: Pilot, design: Design, basis: Basis) -> np.ndarray | None:
 
 
 def _covariance_basis(design: Design, fixed: FixedKernel, mean: Basis) -> Basis:
-    smooth = len(design.axes) == 1 and mean.fitted <= LEAST_MEAN_FUNCTIONS
+    smooth = len(design.axes) == 1 and mean.fitted <= MIN_MEAN_FUNCTIONS
     categories = sum(len(axis.levels) - 1 for axis in design.axes if axis.kind == "categorical")
     wanted = max(SMOOTH_COVARIANCE_FUNCTIONS if smooth else USUAL_COVARIANCE_FUNCTIONS, padded_size(categories))
-    functions = min(wanted, MOST_COVARIANCE_FUNCTIONS, padded_size(len(design.points) - 1))
+    functions = min(wanted, MAX_COVARIANCE_FUNCTIONS, padded_size(len(design.points) - 1))
     kernel = fixed.first_kernel(design.axes)
     return build_basis(kernel, design.points, design.share, functions, UNMEASURED_COVARIANCE_FUNCTIONS)

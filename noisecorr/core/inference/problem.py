@@ -21,7 +21,7 @@ from noisecorr.core.pilot.pilot_fit import MAX_HAT
 
 KURTOSIS_ALLOWANCE = 1.75  # pooled over conditions, even Gaussian noise looks this heavy-tailed if its variance changes
 LOG_SPREAD_PRIOR = Normal(-1.0, 1.0)  # of the s.d. over neurons of a block's log amplitude
-LEAST_FIRST_SPREAD = 0.3
+MIN_FIRST_SPREAD = 0.3
 RESTRICTED_SHARE = 0.05  # of a function's weights that the mean must keep, for the covariance to go without it
 SCALE_STEP = 0.5  # for a whole row of the full scale
 
@@ -147,11 +147,11 @@ def _batches(setup: Setup, layout: Layout, width: int, rng: np.random.Generator 
 
 def _restriction(setup: Setup, functions: np.ndarray) -> Restriction:
     """From the mean's (batch, group, function) values. They are orthonormal only if one batch holds all the trials."""
-    kept = np.zeros(functions.shape[-1])
-    kept[: len(setup.pilot.kept)] = setup.pilot.kept.mean(1)
-    kept, functions = np.append(1, kept), np.insert(functions, 0, 1, -1) / np.sqrt(setup.trials)
-    taken_out = (kept > RESTRICTED_SHARE) & (len(functions) == 1)
-    return Restriction(functions * taken_out, np.minimum(functions**2 @ np.maximum(kept, taken_out), MAX_HAT))
+    retained = np.zeros(functions.shape[-1])
+    retained[: len(setup.pilot.retained)] = setup.pilot.retained.mean(1)
+    retained, functions = np.append(1, retained), np.insert(functions, 0, 1, -1) / np.sqrt(setup.trials)
+    taken_out = (retained > RESTRICTED_SHARE) & (len(functions) == 1)
+    return Restriction(functions * taken_out, np.minimum(functions**2 @ np.maximum(retained, taken_out), MAX_HAT))
 
 
 def heavy_tail_discount(setup: Setup) -> np.ndarray:
@@ -202,7 +202,7 @@ def _start(setup: Setup, declared: Declared, layout: Layout, width: int, inflati
     amplitudes, spreads = np.zeros((len(declared.neuron_weights), setup.neurons)), []
     for row, block in zip(amplitudes, declared.neuron_weights, strict=True):
         log_start = row if block.neuron_amplitudes is None else block.neuron_amplitudes.log_start
-        spreads.append(max(log_start.std(), LEAST_FIRST_SPREAD))
+        spreads.append(max(log_start.std(), MIN_FIRST_SPREAD))
         row[:] = (log_start - log_start.mean()) / spreads[-1]
     each = (setup.neurons,)
     neuron = {

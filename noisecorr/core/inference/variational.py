@@ -21,7 +21,7 @@ RATE = 0.06  # in units of the noise; any more, and weak columns are shaken apar
 FINAL_RATE_SHARE = 0.01
 ADAM = optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-6)  # a short memory, for a short run
 ROUND_STEPS = 20
-WARM_UP_ROUNDS, LEAST_ROUNDS, MOST_ROUNDS, COOLING_ROUNDS = 3, 4, 150, 6
+WARM_UP_ROUNDS, MIN_ROUNDS, MAX_ROUNDS, COOLING_ROUNDS = 3, 4, 150, 6
 TOLERANCE = 5e-4  # nats a response gained over two rounds
 POOL_MARGIN, POOL_STRIDE = 2**15, 7919  # each step's noise is a window of one pool, moved on by a prime
 
@@ -140,11 +140,11 @@ class Optimisation:
     def climb(self) -> None:
         """Warm up, and run until the objective stops rising."""
         for i in range(1, WARM_UP_ROUNDS + 1):
-            self._run(0 if i == 1 else 1, 1, self.sizes.warm_up, WARM_UP_ROUNDS - i + LEAST_ROUNDS + COOLING_ROUNDS)
-        for i in range(1, MOST_ROUNDS + 1):
-            self._run(1, 1, self.sizes.free, max(LEAST_ROUNDS - i, 0) + COOLING_ROUNDS)
+            self._run(0 if i == 1 else 1, 1, self.sizes.warm_up, WARM_UP_ROUNDS - i + MIN_ROUNDS + COOLING_ROUNDS)
+        for i in range(1, MAX_ROUNDS + 1):
+            self._run(1, 1, self.sizes.free, max(MIN_ROUNDS - i, 0) + COOLING_ROUNDS)
             gained = np.mean(self.objective[-2:]) - np.mean(self.objective[-4:-2])
-            self.settled = bool(i >= LEAST_ROUNDS and gained < TOLERANCE * self.responses)
+            self.settled = bool(i >= MIN_ROUNDS and gained < TOLERANCE * self.responses)
             if self.settled or not np.isfinite(self.objective[-1]):
                 break
 

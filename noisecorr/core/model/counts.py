@@ -19,8 +19,8 @@ from noisecorr.core.model.covariance import Dense, LowRank
 
 HERMITE_TERMS = 10
 SITE_NODES = 6  # of the quadrature over one gain
-LEAST_RATE = 1e-6  # spikes a trial; keeps a silent neuron's variance finite
-LEAST_SITE_PRECISION = 1e-3  # a count can make its gain less certain, which a Gaussian measurement cannot
+MIN_RATE = 1e-6  # spikes a trial; keeps a silent neuron's variance finite
+MIN_SITE_PRECISION = 1e-3  # a count can make its gain less certain, which a Gaussian measurement cannot
 SITE_DAMPING = 0.5  # full steps oscillate
 
 
@@ -109,7 +109,7 @@ def spiking_variance(gain: Array, gain_variance: Array, log_dispersion: Array | 
     gains = jax.lax.stop_gradient(gain[..., None] + jnp.sqrt(gain_variance)[..., None] * nodes)
     rates = jax.nn.softplus(gains)
     variance = rates @ weights + (0 if log_dispersion is None else jnp.exp(log_dispersion) * (rates**2 @ weights))
-    return (variance + LEAST_RATE) / (jax.nn.sigmoid(gains) @ weights + LEAST_RATE) ** 2
+    return (variance + MIN_RATE) / (jax.nn.sigmoid(gains) @ weights + MIN_RATE) ** 2
 
 
 def quasi_score(y: Array, gain: Array, sd: Array, log_dispersion: Array | None) -> Array:
@@ -117,7 +117,7 @@ def quasi_score(y: Array, gain: Array, sd: Array, log_dispersion: Array | None) 
     nodes, weights = (jnp.asarray(a, gain.dtype) for a in normal_quadrature(SITE_NODES))
     rates = jax.nn.softplus(gain + sd * nodes[:, None, None])
     rate, square, slope = (jnp.tensordot(weights, each, 1) for each in (rates, rates**2, -jnp.expm1(-rates)))
-    return (y - rate) * slope / (_count_variance(rate, square, log_dispersion) + LEAST_RATE)
+    return (y - rate) * slope / (_count_variance(rate, square, log_dispersion) + MIN_RATE)
 
 
 class Sites(NamedTuple):
@@ -164,7 +164,7 @@ def bound_and_better_sites(
     lag = total.solve(((extra * slope - (sites.location - centre)) * observed)[:, None])[:, 0]
     bound += (jax.lax.stop_gradient(lag) * (mean - jax.lax.stop_gradient(mean))).sum(1)
 
-    target = jnp.maximum(-2 * half_curvature, LEAST_SITE_PRECISION)
+    target = jnp.maximum(-2 * half_curvature, MIN_SITE_PRECISION)
     better = (1 - SITE_DAMPING) * sites.precision + SITE_DAMPING * target
     shift = (1 - SITE_DAMPING) * sites.precision * sites.location + SITE_DAMPING * (target * centre + slope)
     return bound, Sites(jnp.where(observed > 0, better, 1), jnp.where(observed > 0, shift / better, 0))

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import ive
 
 KINDS = ("periodic", "linear", "log", "categorical")
-MOST_TERMS = 640
-MOST_HARMONICS = 160
+MAX_TERMS = 640
+MAX_HARMONICS = 160
 FINEST_PERIODIC, FINEST_SHARE = 3e-4, 0.01  # the least λ, and on an open axis the least √λ as a share of its range
 NEGLIGIBLE_POWER = 1e-13
 REACH = 4.0  # a squared exponential is 1e-7 at this many √λ
@@ -69,7 +69,7 @@ class AxisKernel:
     @cached_property
     def _harmonics(self) -> tuple[np.ndarray, np.ndarray]:
         """Order and variance of each smooth term: the constant, then cosine and sine in turn."""
-        order = (np.arange(2 * MOST_HARMONICS + 1) + 1) // 2
+        order = (np.arange(2 * MAX_HARMONICS + 1) + 1) // 2
         if self.kind == "periodic":
             power = ive(order, 0.5 / self.bandwidth)
         else:
@@ -132,7 +132,7 @@ class Kernel:
         index, power = np.zeros((1, 0), int), np.ones(1)
         for axis in self.axes:
             products = np.outer(power, axis.power).ravel()
-            best = np.argsort(-products, kind="stable")[:MOST_TERMS]
+            best = np.argsort(-products, kind="stable")[:MAX_TERMS]
             best = best[products[best] > NEGLIGIBLE_POWER]
             old, new = np.divmod(best, len(axis.power))
             index, power = np.column_stack([index[old], new]), products[best]

@@ -26,7 +26,7 @@ def _added_up(terms: Iterable[str], w: Values, at: Features) -> Parts:
     nothing = jnp.zeros((conditions, neurons))
     parts = Parts(
         mean=nothing,
-        unfollowed=nothing,
+        state_change=nothing,
         slope=jnp.zeros((*at.slope.shape[:2], neurons)),
         log_sd=nothing,
         loadings=jnp.zeros((columns, neurons)),

@@ -33,12 +33,12 @@ def response_moments(
     mean = w["centre"] + w["unit"] * by_neuron(mean, w)
     effects, chosen = effects_of(variant, w, features, best_mean), slice(None) if neurons is None else neurons
 
-    def with_effects(root: str, own_share: Any, doubt: Any) -> Covariance:
-        covariance = noise if effects is None else effects.added_to(noise, w, w[root], own_share, doubt)
+    def with_effects(root: str, own_share: Any, error_variance: Any) -> Covariance:
+        covariance = noise if effects is None else effects.added_to(noise, w, w[root], own_share, error_variance)
         covariance = covariance.scaled(w["unit"])
         return covariance if neurons is None else unmixed(covariance).subset(neurons)
 
-    left = with_effects("unknown_courses_root", w.get("unknown_own_drift"), w.get("effect_doubt"))
+    left = with_effects("unknown_courses_root", w.get("unknown_own_drift"), w.get("effect_error_variance"))
     if not variant.counts or latent:
         return mean[:, chosen], left
     dispersion = log_dispersion(w, neurons)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,9 +18,7 @@ from noisecorr.core.model.design import Design, FixedKernel
 from noisecorr.core.model.effects.courses import Effects
 from noisecorr.core.model.pairs import Pairs, Unpaired
 from noisecorr.core.model.variant import Variant
-
-if TYPE_CHECKING:
-    from noisecorr.core.pilot.pilot_fit import Pilot
+from noisecorr.core.pilot.pilot_fit import Pilot
 
 OFF = -30.0  # a log s.d. that switches a weight off
 
@@ -92,7 +90,7 @@ class Parts(NamedTuple):
     """What the terms build up, at each condition. `moments.structure` makes a covariance of it."""
 
     mean: Any  # (condition, neuron): μ
-    unfollowed: Any  # (condition, neuron): the part of μ that the noise's size does not follow
+    state_change: Any  # (condition, neuron): the part of μ from a state's gain, which the noise's size ignores
     slope: Any  # (condition, axis, neuron): μ′
     log_sd: Any  # (condition, neuron): log D
     loadings: Any  # broadcasts to (condition, column, neuron): κ(M + W) + U, in units of D

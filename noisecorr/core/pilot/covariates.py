@@ -12,7 +12,7 @@ from noisecorr.core.persistence import Persistence
 from noisecorr.core.pilot.regression import shrink, smooth, summarise
 from noisecorr.core.residuals import some_neurons
 
-MOST_PREDICTORS = 500  # neurons from which a missing covariate is guessed
+MAX_PREDICTORS = 500  # neurons from which a missing covariate is guessed
 
 
 class Covariates(NamedTuple):
@@ -41,15 +41,17 @@ def centred_covariates(design: Design, kernel: Kernel, residual: np.ndarray) -> 
 
 def _guessed(covariate: np.ndarray, residual: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A draw of the missing values, given the responses. At their mean, their effects would pass for noise."""
-    z, measured = some_neurons(residual, MOST_PREDICTORS), np.isfinite(covariate)
+    z, measured = some_neurons(residual, MAX_PREDICTORS), np.isfinite(covariate)
     z, known = z / z.std(0), covariate[measured]
     components, sizes, directions = np.linalg.svd(z[measured] / np.sqrt(len(known)), full_matrices=False)
     weights = (components.T @ known / np.sqrt(len(known)))[:, None]
     fit = shrink(weights, sizes**2, np.ones(len(sizes)), np.array([known @ known]), len(known))
-    scores, kept = z[~measured] @ directions.T, fit.kept[:, 0]
-    guess = scores @ (kept * weights[:, 0] / np.maximum(sizes, 1e-9))
-    doubt = fit.amplitude**2 * ((z[~measured] ** 2).sum(1) - scores**2 @ kept)  # of ridge regression's prediction
-    return guess + fit.noise * np.sqrt(1 + doubt) * rng.standard_normal(len(guess))
+    scores, retained = z[~measured] @ directions.T, fit.retained[:, 0]
+    guess = scores @ (retained * weights[:, 0] / np.maximum(sizes, 1e-9))
+    error_variance = fit.amplitude**2 * (
+        (z[~measured] ** 2).sum(1) - scores**2 @ retained
+    )  # of ridge regression's prediction
+    return guess + fit.noise * np.sqrt(1 + error_variance) * rng.standard_normal(len(guess))
 
 
 def covariate_weights(
@@ -60,5 +62,5 @@ def covariate_weights(
     directions = directions[:, variance > 1e-9] / np.sqrt(variance[variance > 1e-9])
     functions = covariates @ directions
     weights, inflation = functions.T @ residual / len(residual), persistence.inflation(functions)
-    kept = shrink(weights, variance[variance > 1e-9], inflation, (residual**2).sum(0), len(residual)).kept
-    return directions @ (kept * weights), float(inflation @ kept.mean(1))
+    retained = shrink(weights, variance[variance > 1e-9], inflation, (residual**2).sum(0), len(residual)).retained
+    return directions @ (retained * weights), float(inflation @ retained.mean(1))

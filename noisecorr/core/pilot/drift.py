@@ -11,13 +11,13 @@ from noisecorr.core.persistence import Persistence
 from noisecorr.core.pilot.regression import Shrunk, shrink
 
 # Anything faster than these functions is noise, though it may persist.
-MOST_FUNCTIONS, TRIALS_PER_FUNCTION, FUNCTION_MULTIPLE = 96, 2, 16
-LEAST_TRIALS = 16
+MAX_FUNCTIONS, TRIALS_PER_FUNCTION, FUNCTION_MULTIPLE = 96, 2, 16
+MIN_TRIALS = 16
 SMOOTHNESS = (0.5, 1.5, 6.0)  # Matérn's ν, from a random walk to all but a squared exponential
 TIME_SCALES = 8
-LEAST_RADIANS = 2.0  # that the fastest function turns through in a time scale
+MIN_RADIANS = 2.0  # that the fastest function turns through in a time scale
 NEGLIGIBLE_SHARE = 0.02  # of a function's weight, that the most drifting neuron's posterior keeps
-STANDARD_ERRORS, LEAST_SHARE = 4.5, 0.005  # of the population's slow variance, for drift to be modelled
+STANDARD_ERRORS, MIN_SHARE = 4.5, 0.005  # of the population's slow variance, for drift to be modelled
 EVIDENCE_OF_ONE_NEURON = 12.0  # nats beyond log(neurons), for one neuron's drift to be enough
 SHUFFLED_FUNCTIONS = 128
 
@@ -39,10 +39,10 @@ class Drift(NamedTuple):
 
 def candidate_drifts(times: np.ndarray, time_scale: float | None, steps: np.ndarray | tuple = ()) -> list[Drift]:
     """Every time scale and smoothness that is tried, or none if the trials are too few."""
-    if (distinct := len(np.unique(times))) < LEAST_TRIALS:
+    if (distinct := len(np.unique(times))) < MIN_TRIALS:
         return []
-    basis = time_basis(times, min(MOST_FUNCTIONS, distinct // TRIALS_PER_FUNCTION // 8 * 8), steps)
-    shortest = LEAST_RADIANS / basis.frequency[-1]
+    basis = time_basis(times, min(MAX_FUNCTIONS, distinct // TRIALS_PER_FUNCTION // 8 * 8), steps)
+    shortest = MIN_RADIANS / basis.frequency[-1]
     limits = (shortest, max(np.ptp(times), 2 * shortest)) if time_scale is None else (time_scale, time_scale)
     scales = np.unique(np.geomspace(limits[0], limits[1], TIME_SCALES))
     return [Drift(basis, float(scale), limits, smoothness) for scale in scales for smoothness in SMOOTHNESS]
@@ -61,10 +61,10 @@ def shows_drift(residual: np.ndarray, times: np.ndarray, candidates: list[Drift]
     excess, spectra = power.mean(1) - 1, np.array([drift.variance for drift in candidates])
     length = np.linalg.norm(spectra, axis=1)
     share = spectra @ (excess * inflation) / length**2 / len(z)
-    if ((spectra @ excess > STANDARD_ERRORS * chance_sd * length) & (share > LEAST_SHARE)).any():
+    if ((spectra @ excess > STANDARD_ERRORS * chance_sd * length) & (share > MIN_SHARE)).any():
         return True
-    kept = 1 - 1 / (1 + len(z) * spectra / inflation / 2)  # were half as much variance drift as is noise
-    evidence = (kept @ power + np.log1p(-kept).sum(1, keepdims=True)) / 2
+    retained = 1 - 1 / (1 + len(z) * spectra / inflation / 2)  # were half as much variance drift as is noise
+    evidence = (retained @ power + np.log1p(-retained).sum(1, keepdims=True)) / 2
     return bool(evidence.max() > EVIDENCE_OF_ONE_NEURON + np.log(z.shape[1]))
 
 
@@ -77,5 +77,5 @@ def best_drift(
     squares = (residual**2).sum(0)
     fits = [shrink(weights, drift.variance, inflation, squares, len(times)) for drift in candidates]
     drift, fit = max(zip(candidates, fits, strict=True), key=lambda pair: pair[1].evidence)
-    count = -(-max(int((fit.kept.max(1) > NEGLIGIBLE_SHARE).sum()), 1) // FUNCTION_MULTIPLE) * FUNCTION_MULTIPLE
-    return drift._replace(basis=drift.basis.first(count)), weights[:count], fit._replace(kept=fit.kept[:count])
+    count = -(-max(int((fit.retained.max(1) > NEGLIGIBLE_SHARE).sum()), 1) // FUNCTION_MULTIPLE) * FUNCTION_MULTIPLE
+    return drift._replace(basis=drift.basis.first(count)), weights[:count], fit._replace(retained=fit.retained[:count])

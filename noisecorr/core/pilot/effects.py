@@ -55,8 +55,8 @@ def find_effects(residual: np.ndarray, design: Design, kernel: Kernel, time_scal
         left = residual - covariates.departure @ on_covariates if len(on_covariates) else residual
         if candidates:
             drift, weights, fit = best_drift(left, times, candidates, persistence)
-            functions, on_functions = drift.functions(times), fit.kept * weights
-            drift_freedom = persistence.inflation(functions) @ fit.kept.mean(1)
+            functions, on_functions = drift.functions(times), fit.retained * weights
+            drift_freedom = persistence.inflation(functions) @ fit.retained.mean(1)
             left = left - functions @ on_functions
             persistence = measure_persistence(left, trial, brief)
     regressors, weights = np.hstack([covariates.departure, functions]), np.vstack([on_covariates, on_functions])

@@ -10,8 +10,8 @@ from scipy.optimize import isotonic_regression
 FOLDS = 5
 CLIP = 8.0  # median absolute residuals: 5.4 s.d. of a Gaussian
 RIDGES = np.logspace(-7, 1.5, 35)
-MOST_AUTO_NEURONS = 400
-LEAST_TRIALS_PER_NEURON = 1.5
+MAX_AUTO_NEURONS = 400
+MIN_TRIALS_PER_NEURON = 1.5
 MARGIN_PER_NEURON = 0.02  # nats: about what a full scale gives up by not tying each variance to its mean
 
 
@@ -84,9 +84,7 @@ def full_scale(rows: np.ndarray) -> FullScale:
 def weak_scale(trials: int, neurons: int, variance: float) -> FullScale:
     """For gains that are seen only through counts: a prior about one `variance`, worth a trial for each neuron."""
     worth = neurons + 2
-    return FullScale(
-        np.eye(neurons), np.full(neurons, np.sqrt(variance)), worth, worth * variance, trials + worth
-    )
+    return FullScale(np.eye(neurons), np.full(neurons, np.sqrt(variance)), worth, worth * variance, trials + worth)
 
 
 def low_rank_score(rows: np.ndarray, most_columns: int) -> float:
@@ -112,9 +110,9 @@ def _factor_terms(train: np.ndarray, test: np.ndarray, ranks: list[int]) -> list
 def needs_full_scale(rows: np.ndarray, most_columns: int) -> tuple[bool, str]:
     """The choice of ``scale="auto"``, and its reason."""
     count, neurons = rows.shape
-    if neurons > MOST_AUTO_NEURONS or neurons < 3:
-        return False, f"a full scale is considered for 3 to {MOST_AUTO_NEURONS} neurons"
-    if count < max(LEAST_TRIALS_PER_NEURON * neurons, 4 * FOLDS):
+    if neurons > MAX_AUTO_NEURONS or neurons < 3:
+        return False, f"a full scale is considered for 3 to {MAX_AUTO_NEURONS} neurons"
+    if count < max(MIN_TRIALS_PER_NEURON * neurons, 4 * FOLDS):
         return False, "there are too few trials for a full scale"
     # Single large responses would decide the comparison, and they say nothing about which form the noise has.
     rows = np.clip(rows, *np.quantile(np.abs(rows), 0.5, 0) * np.array([[-CLIP], [CLIP]]))

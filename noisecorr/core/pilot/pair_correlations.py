@@ -11,16 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-LEAST_NEURONS, LEAST_FREEDOM = 6, 20  # among fewer neurons, a column describes a pair as well
+MIN_NEURONS, MIN_FREEDOM = 6, 20  # among fewer neurons, a column describes a pair as well
 EDGE_MARGIN = 1.1  # chance eigenvalues stray this far past their limit for large samples
-MOST_FACTORS, FACTOR_ITERATIONS = 48, 6
+MAX_FACTORS, FACTOR_ITERATIONS = 48, 6
 FALSE_ALARM = 1e-3  # the chance that a recording with no coupled pair is given any
 FALSE_DISCOVERIES = 0.2  # the expected share of false ones, once there are some
-MOST_Z_PER_ROOT_EVENT = 2.0  # a pair then needs about eight events in each neuron
-MOST_PAIRS = 1_000  # scoring and decoding spend a column on each
+MAX_Z_PER_ROOT_EVENT = 2.0  # a pair then needs about eight events in each neuron
+MAX_PAIRS = 1_000  # scoring and decoding spend a column on each
 BLOCK = 1_000  # neurons whose correlations with all others are held at once
 SPREAD_STANDARD_ERRORS, MEAN_STANDARD_ERRORS = 2.0, 3.0
-MOST_LAG = 100  # trials over which dependence is looked for
+MAX_LAG = 100  # trials over which dependence is looked for
 
 
 class PairCorrelations(NamedTuple):
@@ -57,9 +57,9 @@ def pair_correlations(
     Residuals that were not `observed` have been filled in.
     """
     neurons = residual.shape[1]
-    if np.median(observed.sum(1)) < 2 or neurons < LEAST_NEURONS or freedom < LEAST_FREEDOM:
+    if np.median(observed.sum(1)) < 2 or neurons < MIN_NEURONS or freedom < MIN_FREEDOM:
         return PairCorrelations(np.arange(neurons), np.zeros(neurons), 0.0, 0.0, np.ones(neurons))
-    ratio, directions = neurons / freedom, directions[: min(neurons // 3, MOST_FACTORS)]
+    ratio, directions = neurons / freedom, directions[: min(neurons // 3, MAX_FACTORS)]
     # The largest sample eigenvalues that chance gives, by the Marchenko-Pastur law, and that a pair of copies gives.
     of_chance = (1 + np.sqrt(ratio)) ** 2
     of_a_pair = 2 * (1 + ratio) if ratio < 1 else of_chance
@@ -80,12 +80,12 @@ def _private_noise(
         scores = scaled @ subspace
         variance, rotation = np.linalg.eigh(scores.T @ scores / len(scores))
         factors = (subspace @ rotation[:, variance > least_variance]).T
-        noise, kept = scaled - scaled @ factors.T @ factors, np.maximum(1 - (factors**2).sum(0), 1e-3)
-        scaled = scaled / np.sqrt(noise.var(0) / kept + 1e-3)
+        noise, retained = scaled - scaled @ factors.T @ factors, np.maximum(1 - (factors**2).sum(0), 1e-3)
+        scaled = scaled / np.sqrt(noise.var(0) / retained + 1e-3)
     noise = noise * observed
     noise /= np.maximum(np.sqrt((noise**2).sum(0) / observed.sum(0)), 1e-9).astype(np.float32)
     mask = None if observed.all() else observed.astype(np.float32)
-    return _Private(noise, mask, factors / np.sqrt(kept), np.minimum(1 / scaled.var(0), 1))
+    return _Private(noise, mask, factors / np.sqrt(retained), np.minimum(1 / scaled.var(0), 1))
 
 
 def _sampled_correlations(private: _Private, partner: np.ndarray) -> np.ndarray:
@@ -118,8 +118,8 @@ def _coupled_pairs(private: _Private, freedom: float, events: np.ndarray) -> tup
     fourth_moment = (private.noise**2 * private.noise[:, partner] ** 2).mean(0) / np.maximum(together, 1e-9)
     z /= np.sqrt(np.maximum(fourth_moment / (1 + 2 * correlation**2), 1))
     # That is not enough where an artefact is all that two silent neurons have, and their correlation is 1.
-    z = np.minimum(np.abs(z), MOST_Z_PER_ROOT_EVENT * np.sqrt(np.minimum(events, events[partner])))
-    z *= together * len(private.noise) >= LEAST_FREEDOM
+    z = np.minimum(np.abs(z), MAX_Z_PER_ROOT_EVENT * np.sqrt(np.minimum(events, events[partner])))
+    z *= together * len(private.noise) >= MIN_FREEDOM
 
     first = np.flatnonzero((partner[partner] == own) & (own < partner))
     first = first[_discoveries(2 * ndtr(-np.abs(z[first])), len(own) * (len(own) - 1) / 2)]
@@ -129,7 +129,7 @@ def _coupled_pairs(private: _Private, freedom: float, events: np.ndarray) -> tup
 
 def _discoveries(p_values: np.ndarray, tests: float) -> np.ndarray:
     """Which to accept, by the Benjamini-Hochberg rule, provided that the best is unmistakable."""
-    order = np.argsort(p_values)[:MOST_PAIRS]
+    order = np.argsort(p_values)[:MAX_PAIRS]
     expected_false = tests * p_values[order]
     if not len(order) or expected_false[0] > FALSE_ALARM:
         return order[:0]
@@ -142,7 +142,7 @@ def _undetected(private: _Private, partner: np.ndarray, freedom: float) -> tuple
     (trials, neurons), squares = private.noise.shape, private.noise.astype(float) ** 2
     present = np.full(trials, neurons) if private.observed is None else private.observed.sum(1)
     fourth_moment = (squares.sum(1) ** 2 - (squares**2).sum(1)).sum() / (present * (present - 1.0)).sum()
-    lags = range(1, min(MOST_LAG, trials // 4))
+    lags = range(1, min(MAX_LAG, trials // 4))
     autocorrelation = np.array([np.vdot(private.noise[lag:], private.noise[:-lag]) for lag in lags]) / present.sum()
     chance = fourth_moment * (1 + 2 * (autocorrelation**2).sum()) / (freedom - len(private.leverage))
     correlations = _sampled_correlations(private, partner)

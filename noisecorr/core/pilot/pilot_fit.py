@@ -21,18 +21,18 @@ from noisecorr.core.pilot.regression import Smooth, learn_kernel, smooth, summar
 from noisecorr.core.pilot.shared_drift import SplitDrift, split_drift
 from noisecorr.core.pilot.state_gains import StateGains, state_axes, state_gains
 
-LEAST_MEAN_FUNCTIONS, MOST_MEAN_FUNCTIONS, FUNCTION_MULTIPLE = 32, 512, 16  # rounded, so that like fits share a program
-UNMEASURED_PER_AXIS, MOST_UNMEASURED = 24, 48
+MIN_MEAN_FUNCTIONS, MAX_MEAN_FUNCTIONS, FUNCTION_MULTIPLE = 32, 512, 16  # rounded, so that like fits share a program
+UNMEASURED_PER_AXIS, MAX_UNMEASURED = 24, 48
 # Shares of a function's weight that some neuron's posterior keeps: to be fitted, to cost a degree of freedom when the
 # scale is chosen, and to be missed if it is left out.
 NEGLIGIBLE_SHARE, USED_SHARE, NOTABLE_SHARE = 0.01, 0.1, 0.5
-LEAST_KERNEL_SHARE = 0.95  # of the kernel's variance, that its leading terms must hold
-LEAST_GAIN_SHARE = 0.05  # of a count's variance, that is not from spiking
-LEAST_RELATIVE_VARIANCE = 0.4  # or one event where a neuron is quiet would outweigh all its others
-LEAST_HEIGHT = 0.01  # in units of the noise; filled gaps can pull the mean below every observed response
+MIN_KERNEL_SHARE = 0.95  # of the kernel's variance, that its leading terms must hold
+MIN_GAIN_SHARE = 0.05  # of a count's variance, that is not from spiking
+MIN_RELATIVE_VARIANCE = 0.4  # or one event where a neuron is quiet would outweigh all its others
+MIN_HEIGHT = 0.01  # in units of the noise; filled gaps can pull the mean below every observed response
 MAX_HAT = 0.9  # a mean that passes through a trial says nothing of that trial left out
-MOST_PRINCIPAL = 64
-MOST_RIVAL_COLUMNS = 32  # of the factor model that a full scale must beat
+MAX_PRINCIPAL = 64
+MAX_RIVAL_COLUMNS = 32  # of the factor model that a full scale must beat
 FILLS, JOINT_FILLS = 8, 60  # sweeps of stochastic EM
 
 
@@ -50,7 +50,7 @@ class Pilot:
     cut_short: bool  # whether the mean needs more functions than it may have
     state_gains: StateGains | None
     weights: np.ndarray  # (function, neuron): of the mean without those gains, by least squares
-    kept: np.ndarray  # (function, neuron): the share of each weight that its posterior keeps
+    retained: np.ndarray  # (function, neuron): the share of each weight that its posterior keeps
     inflation: np.ndarray  # (function,): of each weight's variance, by dependent trials
     amplitude: np.ndarray  # (neuron,)
     residual: np.ndarray  # (trial, neuron)
@@ -76,7 +76,9 @@ class Pilot:
     @property
     def freedom(self) -> float:
         """The trials, less what a typical neuron's mean and effects have used up."""
-        used = self.effects.persistence.inflation_of_mean + self.inflation @ self.kept.mean(1) + self.effects.freedom
+        used = (
+            self.effects.persistence.inflation_of_mean + self.inflation @ self.retained.mean(1) + self.effects.freedom
+        )
         return max(len(self.z) - used, 1.0)
 
     @cached_property
@@ -87,7 +89,7 @@ class Pilot:
     @property
     def weight_variance(self) -> np.ndarray:
         """(function, neuron): in the posterior."""
-        return self.kept * self.inflation[:, None] / len(self.z)
+        return self.retained * self.inflation[:, None] / len(self.z)
 
     @property
     def mean_height(self) -> np.ndarray:
@@ -103,7 +105,7 @@ class Pilot:
     @property
     def tuning_shapes(self) -> np.ndarray:
         """(function, neuron) weights of unit length where the tuning is well measured, and near 0 where it is not."""
-        mean, variance = self.kept * self.weights, self.weight_variance
+        mean, variance = self.retained * self.weights, self.weight_variance
         return mean / np.sqrt((mean**2 + variance).sum(0) + 1e-30)
 
     @cached_property
@@ -111,7 +113,7 @@ class Pilot:
         """The residuals with an s.d. of about 1 in every condition, if their variance rises in step with the mean."""
         z, height = self.residual / self.residual.std(0), (self.z - self.residual) / self.mean_height
         rise = np.vdot(height, z**2) / max(np.vdot(height, height), 1.0)
-        z = z / np.sqrt(np.maximum(1 + rise * height, LEAST_RELATIVE_VARIANCE))
+        z = z / np.sqrt(np.maximum(1 + rise * height, MIN_RELATIVE_VARIANCE))
         return z / z.std(0)
 
     @cached_property
@@ -123,7 +125,7 @@ class Pilot:
         variance, vectors = np.maximum(variance[::-1], 1e-9), vectors[:, ::-1]
         directions = vectors.T
         if wide:
-            directions = directions[:MOST_PRINCIPAL] @ z / np.sqrt(len(z) * variance[:MOST_PRINCIPAL, None])
+            directions = directions[:MAX_PRINCIPAL] @ z / np.sqrt(len(z) * variance[:MAX_PRINCIPAL, None])
         return variance, directions * np.where(directions.sum(1, keepdims=True) < 0, -1, 1)
 
     @cached_property
@@ -162,10 +164,10 @@ def pilot_fit(
 
     scale = None
     if full is None:
-        rival_columns = min(MOST_RIVAL_COLUMNS, z.shape[1] // 2)
+        rival_columns = min(MAX_RIVAL_COLUMNS, z.shape[1] // 2)
         full, reason = full_scale.needs_full_scale(_contrasts(design, z, fit), rival_columns)
     if full and counts:
-        beyond_spiking = np.clip(1 - rate / noise**2, LEAST_GAIN_SHARE, 1).mean()
+        beyond_spiking = np.clip(1 - rate / noise**2, MIN_GAIN_SHARE, 1).mean()
         scale = full_scale.weak_scale(len(z), z.shape[1], beyond_spiking)
     elif full:
         # Along quiet axes the mean shows detail that neurons hide, and what it misses would pass for noise.
@@ -178,7 +180,7 @@ def pilot_fit(
     sums = summarise(design.points, design.at, z, persistence)
     fit = smooth(kernel, sums)
     basis, cut_short = _mean_basis(kernel, design, fit)
-    values, kept = basis(design.points)[:, : basis.measured], fit.kept[: basis.measured]
+    values, retained = basis(design.points)[:, : basis.measured], fit.retained[: basis.measured]
     effects, of_states = effects._replace(weights=on_regressors), None
     if gains and scale is None and state_axes(design):
         # Noise can reach below the zero that a gain scales from.
@@ -186,7 +188,7 @@ def pilot_fit(
         of_states = state_gains(design, basis, sums, np.minimum(_height(z + effects.total, observed), above_zero))
     added = np.zeros_like(sums.totals) if of_states is None else of_states.added - design.share @ of_states.added
     weights = values.T @ (sums.totals - sums.counts[:, None] * added) / len(z)
-    residual = z - (values @ (weights * kept) + added)[design.at]
+    residual = z - (values @ (weights * retained) + added)[design.at]
     return Pilot(
         centre=centre,
         unit=unit,
@@ -198,17 +200,17 @@ def pilot_fit(
         cut_short=cut_short,
         state_gains=of_states,
         weights=weights,
-        kept=kept,
+        retained=retained,
         inflation=fit.inflation[: basis.measured],
         amplitude=fit.amplitude * fit.noise,
         residual=residual,
-        hat=np.minimum((1 + values**2 @ kept)[design.at] / len(z), MAX_HAT),
+        hat=np.minimum((1 + values**2 @ retained)[design.at] / len(z), MAX_HAT),
         observed=observed,
     )
 
 
 def _height(standardised: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    return np.maximum(-np.where(observed, standardised, np.inf).min(0), LEAST_HEIGHT)
+    return np.maximum(-np.where(observed, standardised, np.inf).min(0), MIN_HEIGHT)
 
 
 def _regress_with_effects(
@@ -226,12 +228,12 @@ def _regress_with_effects(
 
 def _mean_basis(kernel: Kernel, design: Design, fit: Smooth) -> tuple[Basis, bool]:
     """With as many functions as the regression used, and whether it wanted more than it may have."""
-    needed = int((fit.kept.max(1, initial=0) > NEGLIGIBLE_SHARE).sum())
+    needed = int((fit.retained.max(1, initial=0) > NEGLIGIBLE_SHARE).sum())
     functions = -(-needed // FUNCTION_MULTIPLE) * FUNCTION_MULTIPLE
-    functions = min(max(functions, LEAST_MEAN_FUNCTIONS), MOST_MEAN_FUNCTIONS)
-    unmeasured = min(UNMEASURED_PER_AXIS * len(design.axes), MOST_UNMEASURED)
-    lost_functions = bool((fit.kept[functions:] > NOTABLE_SHARE).any())
-    lost_terms = kernel.leading[1].sum() < LEAST_KERNEL_SHARE * np.prod([1 + axis.white for axis in kernel.axes])
+    functions = min(max(functions, MIN_MEAN_FUNCTIONS), MAX_MEAN_FUNCTIONS)
+    unmeasured = min(UNMEASURED_PER_AXIS * len(design.axes), MAX_UNMEASURED)
+    lost_functions = bool((fit.retained[functions:] > NOTABLE_SHARE).any())
+    lost_terms = kernel.leading[1].sum() < MIN_KERNEL_SHARE * np.prod([1 + axis.white for axis in kernel.axes])
     cut_short = lost_functions or lost_terms or any(axis.at_finest for axis in kernel.axes)
     return build_basis(kernel, design.points, design.share, functions, unmeasured), bool(cut_short)
 
@@ -242,8 +244,8 @@ def _filled(y: np.ndarray, kernel: Kernel, design: Design, jointly: bool) -> np.
     y = np.where(missing, np.nanmean(y, 0) + np.nanstd(y, 0) * rng.standard_normal(y.shape), y)
     for _ in range(JOINT_FILLS if jointly else FILLS):
         fit = smooth(kernel, summarise(design.points, design.at, y))
-        kept = fit.kept.max(1, keepdims=True) if jointly else fit.kept
-        mean = y.mean(0) + (fit.functions @ (fit.weights * kept))[design.at]
+        retained = fit.retained.max(1, keepdims=True) if jointly else fit.retained
+        mean = y.mean(0) + (fit.functions @ (fit.weights * retained))[design.at]
         residual, noise = (y - mean) / fit.noise, rng.standard_normal(y.shape)
         if jointly and len(y) > 2 * y.shape[1]:
             precision = np.linalg.inv(residual.T @ residual / len(y) + 1e-6 * np.eye(y.shape[1]))
@@ -264,5 +266,5 @@ def _regress(
 
 
 def _contrasts(design: Design, z: np.ndarray, fit: Smooth) -> np.ndarray:
-    used = min(int((fit.kept.max(1, initial=0) > USED_SHARE).sum()), len(z) // 2 - 1)
+    used = min(int((fit.retained.max(1, initial=0) > USED_SHARE).sum()), len(z) // 2 - 1)
     return full_scale.contrasts(z, fit.functions[design.at, :used])

@@ -14,7 +14,7 @@ SIGNAL_TO_NOISE = np.logspace(-4, 8, 49)
 BANDWIDTH_PRIOR_SD = 1.5  # of log λ
 USUAL_BANDWIDTH = 0.6  # the prior's centre, from the sharpest log λ at 0 to the smoothest at 1
 AMPLITUDE_SPREADS = (0.7, 2, 4, 8)  # of neurons' amplitudes, in steps of SIGNAL_TO_NOISE
-MOST_FLEXIBLE = 0.25  # degrees of freedom of the mean, for each trial
+MAX_FLEXIBLE = 0.25  # degrees of freedom of the mean, for each trial
 WHITE_SHARES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 EVIDENCE_FOR_WHITE = 5.0  # nats
 LEVELS_FOR_WHITE = range(12, 129)  # with fewer, roughness cannot be told from sharp tuning
@@ -33,7 +33,7 @@ class Sums(NamedTuple):
 
 class Shrunk(NamedTuple):
     evidence: float
-    kept: np.ndarray  # (function, neuron): the share of each weight that the posterior keeps
+    retained: np.ndarray  # (function, neuron): the share of each weight that the posterior keeps
     amplitude: np.ndarray  # (neuron,): prior s.d. in units of the noise
     noise: np.ndarray  # (neuron,): s.d.
 
@@ -42,7 +42,7 @@ class Smooth(NamedTuple):
     """A `Shrunk` regression, with its functions."""
 
     evidence: float
-    kept: np.ndarray
+    retained: np.ndarray
     amplitude: np.ndarray
     noise: np.ndarray
     functions: np.ndarray  # (condition, function), orthonormal over trials
@@ -52,7 +52,7 @@ class Smooth(NamedTuple):
     @property
     def mean(self) -> np.ndarray:
         """(condition, neuron), about each neuron's overall mean."""
-        return self.functions @ (self.weights * self.kept)
+        return self.functions @ (self.weights * self.retained)
 
 
 def summarise(points: np.ndarray, at: np.ndarray, y: np.ndarray, persistence: Persistence | None = None) -> Sums:
@@ -122,9 +122,9 @@ def learn_kernel(kernel: Kernel, sums: Sums, free_bandwidth: list[int], free_whi
 def _redundancy(fit: Smooth, sums: Sums) -> float:
     """How many times over the evidence counts each fluctuation, in taking correlated neurons as independent."""
     counts = sums.counts[:, None]
-    misfit = (sums.totals - counts * fit.mean) ** 2 / counts
-    lower, upper = np.quantile((misfit / np.maximum(misfit.mean(0), 1e-300)).sum(1), [0.25, 0.75])
-    return max(((upper - lower) / 1.35) ** 2 / (2 * misfit.shape[1]), 1)
+    squares = (sums.totals - counts * fit.mean) ** 2 / counts
+    lower, upper = np.quantile((squares / np.maximum(squares.mean(0), 1e-300)).sum(1), [0.25, 0.75])
+    return max(((upper - lower) / 1.35) ** 2 / (2 * squares.shape[1]), 1)
 
 
 def _best_bandwidth(kernel: Kernel, sums: Sums, axis: int) -> Kernel:
@@ -138,7 +138,7 @@ def _best_bandwidth(kernel: Kernel, sums: Sums, axis: int) -> Kernel:
         for value in set(np.clip(candidates, low, high)) - set(tried):
             fit = smooth(kernel.changed(axis, bandwidth=np.exp(value)), sums)
             # Without repeats, a mean that visits every trial explains them as well as noise does.
-            excess = max(fit.inflation @ fit.kept.mean(1) / sums.counts.sum() - MOST_FLEXIBLE, 0)
+            excess = max(fit.inflation @ fit.retained.mean(1) / sums.counts.sum() - MAX_FLEXIBLE, 0)
             tried[value] = fit.evidence - excess * unrepeated - ((value - middle) / BANDWIDTH_PRIOR_SD) ** 2 / 2
         best, step = max(sorted(tried), key=tried.__getitem__), step / 2
         candidates = np.array([best - step, best + step])

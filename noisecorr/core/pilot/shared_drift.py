@@ -11,8 +11,8 @@ from noisecorr.core.pilot.effects import Effects
 from noisecorr.core.pilot.regression import shrink
 from noisecorr.core.residuals import some_neurons
 
-MOST_COURSES, NEURONS_PER_COURSE = 12, 4
-MOST_NEURONS, SHUFFLES = 500, 12  # among which, and against which, courses are counted
+MAX_COURSES, NEURONS_PER_COURSE = 12, 4
+MAX_NEURONS, SHUFFLES = 500, 12  # among which, and against which, courses are counted
 COURSE_MARGIN = 1.15  # times the size that neurons drifting apart would give a pattern
 
 
@@ -34,7 +34,7 @@ def split_drift(effects: Effects, residual: np.ndarray) -> SplitDrift:
     faster = slice(slowest_count(len(variance)), None)  # on the slowest, any drift looks shared
     # The first course goes to the slowest functions, and so is not among those counted.
     count = shared_courses(residual + functions @ shrunk, functions[:, faster], (variance / inflation)[faster])
-    count = max(min(count + 1, MOST_COURSES, neurons // NEURONS_PER_COURSE, len(variance) // 2), 1)
+    count = max(min(count + 1, MAX_COURSES, neurons // NEURONS_PER_COURSE, len(variance) // 2), 1)
 
     courses = np.linalg.eigh(shrunk @ shrunk.T)[1][:, ::-1][:, :count]
     courses = courses * np.where(courses.T @ shrunk.sum(1) < 0, -1, 1)
@@ -50,7 +50,7 @@ def shared_courses(residual: np.ndarray, functions: np.ndarray, prior: np.ndarra
 
     A course that is not needed costs accuracy: it would stand in for fast shared noise.
     """
-    z = some_neurons(residual, MOST_NEURONS)
+    z = some_neurons(residual, MAX_NEURONS)
     z = z / np.sqrt((z**2).mean(0) * len(z))
     # Strong modes are turned down to the level of the rest, or a fast one would pass for slow.
     variance, directions = np.linalg.eigh(z.T @ z)

@@ -12,11 +12,11 @@ import numpy as np
 from noisecorr.core.model.basis import Basis
 from noisecorr.core.model.design import Design
 from noisecorr.core.model.kernels import Kernel
-from noisecorr.core.model.terms.mean.state_gain import GAIN_SD
 from noisecorr.core.pilot.regression import Sums, smooth
 
-MOST_STATES = 8  # an axis with more categories holds stimuli
-MOST_FIRST_LOG_GAIN = 0.5  # beyond this a straight line no longer stands in for the exponential
+GAIN_SD = 0.25  # of a log gain, over the states
+MAX_STATES = 8  # an axis with more categories holds stimuli
+MAX_FIRST_LOG_GAIN = 0.5  # beyond this a straight line no longer stands in for the exponential
 
 
 class StateGains(NamedTuple):
@@ -30,7 +30,7 @@ class StateGains(NamedTuple):
 def state_axes(design: Design) -> list[int]:
     """Those with a few categories, if there is a second axis to be tuned to."""
     sizes = _varying_axes(design)
-    few = [i for i, size in sizes.items() if design.axes[i].kind == "categorical" and size <= MOST_STATES]
+    few = [i for i, size in sizes.items() if design.axes[i].kind == "categorical" and size <= MAX_STATES]
     return few if len(sizes) > 1 else []
 
 
@@ -49,7 +49,7 @@ def state_gains(design: Design, basis: Basis, sums: Sums, height: np.ndarray) ->
     overlap = np.einsum("pcn,qcn,c->pqc", patterns, patterns, sums.counts)
     gram = np.einsum("pqc,ci,cj->piqj", overlap, state, state).reshape(target.size, -1)
     weights = np.linalg.solve(gram + np.eye(target.size) / GAIN_SD**2, target.ravel()).reshape(target.shape)
-    weights /= np.maximum(np.abs(weights @ state.T).max(1, keepdims=True) / MOST_FIRST_LOG_GAIN, 1)
+    weights /= np.maximum(np.abs(weights @ state.T).max(1, keepdims=True) / MAX_FIRST_LOG_GAIN, 1)
     added = (np.expm1(weights @ state.T)[..., None] * patterns).sum(0)
     return StateGains(functions, weights[0], weights[1:].T, baselines, added)
 

@@ -18,13 +18,13 @@ import jax
 import numpy as np
 from numpy.random import RandomState
 
-from noisecorr.core.posterior.knowledge import course_chance
+from noisecorr.core.posterior.given import course_chance
 from noisecorr.core.posterior.posterior import Arrays, Marginal, Posterior
 from noisecorr.core.posterior.replicates import replicates
 from noisecorr.core.runtime import Report, find_device
 
 BATCH = 8  # draws in one call of a compiled program
-MOST_KEPT_BYTES = 500_000_000  # of draws on the device; larger sets are made again whenever they are needed
+MAX_STORED_BYTES = 500_000_000  # of draws on the device; larger sets are made again whenever they are needed
 MIRRORED_PAIRS = 24
 POOL_MARGIN = 2**20  # places where a block's noise can begin
 # Real tuning follows no prior exactly, and however many neurons there are, that does not average out of their sum.
@@ -99,7 +99,7 @@ def _design_columns(sd: np.ndarray, random: RandomState) -> tuple[np.ndarray, np
 
 def _batches(posterior: Posterior, drawn: Callable[[], Iterator[Arrays]], count: int) -> Callable[[], Iterator[Arrays]]:
     """From an endless run of draws. All kinds get the same names, so that they share programs."""
-    centre, size = replace(posterior, knowledge=None).mode(), min(count, BATCH)
+    centre, size = replace(posterior, given=None).mode(), min(count, BATCH)
     dtype = np.dtype(np.float32 if posterior.variant.low_rank else float)
 
     def make() -> Iterator[Arrays]:
@@ -112,7 +112,7 @@ def _batches(posterior: Posterior, drawn: Callable[[], Iterator[Arrays]], count:
             yield jax.device_put(batch)
 
     values = sum(m.mean.size for m in posterior.marginals.values()) + 3 * posterior.variant.full * posterior.neurons**2
-    return list(make()).__iter__ if count * values * dtype.itemsize <= MOST_KEPT_BYTES else make
+    return list(make()).__iter__ if count * values * dtype.itemsize <= MAX_STORED_BYTES else make
 
 
 class _Last:
@@ -120,21 +120,21 @@ class _Last:
 
     def __init__(self) -> None:
         self.lock = RLock()
-        self.kept: dict[Any, Any] = {}
+        self.last: dict[Any, Any] = {}
 
     def get(self, key: Any, make: Callable[[], Any]) -> Any:
         with self.lock:  # so that a second thread waits, and does not make it too
-            if key not in self.kept:
-                self.kept.clear()
-                self.kept[key] = make()
-            return self.kept[key]
+            if key not in self.last:
+                self.last.clear()
+                self.last[key] = make()
+            return self.last[key]
 
 
 _estimates, _intervals, _samplers = _Last(), _Last(), _Last()
 
 
 def _digest(posterior: Posterior) -> bytes:
-    """Of all that draws depend on, which the knowledge is no part of."""
+    """Of everything that the draws depend on. What is `given` does not change them."""
     digest = hashlib.sha256(repr((posterior.variant, posterior.inference, posterior.seed)).encode())
     parts = posterior.marginals, posterior.samples, posterior.settings, posterior.training, posterior.points
     for array in jax.tree.leaves(parts):
@@ -144,7 +144,7 @@ def _digest(posterior: Posterior) -> bytes:
 
 def sampler_of(posterior: Posterior, report: Report | None = None) -> Sampler:
     """One set of solves serves a fit, whatever is taken as known."""
-    sampler = copy(_samplers.get(_digest(posterior), lambda: Sampler(replace(posterior, knowledge=None), report)))
+    sampler = copy(_samplers.get(_digest(posterior), lambda: Sampler(replace(posterior, given=None), report)))
     sampler.posterior = posterior
     return sampler
 
@@ -172,7 +172,7 @@ class Sampler:
             if posterior.inference == "map":
                 yield {name: marginal.mean for name, marginal in posterior.marginals.items()}
             elif posterior.inference == "nuts":
-                weights = {name: kept[i % len(kept)] for name, kept in posterior.samples.items()}
+                weights = {name: chain[i % len(chain)] for name, chain in posterior.samples.items()}
                 yield _with_scale(posterior, weights, random)
             else:
                 yield _with_scale(posterior, self._draw(random), random)

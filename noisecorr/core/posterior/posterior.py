@@ -12,9 +12,9 @@ import numpy as np
 from noisecorr.core.model.basis import Bases
 from noisecorr.core.model.design import History
 from noisecorr.core.model.variant import Variant
-from noisecorr.core.posterior.knowledge import Knowledge, knowledge_settings
+from noisecorr.core.posterior.given import Given, given_settings
 
-MOST_LEVERAGE = 0.3  # corrections for it are first-order, and were not checked beyond this
+MAX_WEIGHTS_PER_TRIAL = 0.3  # corrections for it are first-order, and were not checked beyond this
 
 Arrays = dict[str, np.ndarray]
 
@@ -55,7 +55,7 @@ class Posterior:
     training: Trials | None  # None if the user has taken the responses out of the fit
     seed: int
     effect_weights: tuple[str, ...] = ()  # the marginals of drift and covariates
-    knowledge: Knowledge | None = None  # what a question takes as known of those
+    given: Given | None = None  # what a question takes as known of those
 
     @property
     def neurons(self) -> int:
@@ -77,14 +77,14 @@ class Posterior:
 
     @cached_property
     def fixed(self) -> Arrays:
-        """The settings, with what follows from them, and the knowledge."""
+        """The settings, with what follows from them, and from what is given."""
         derived = {"whitening": np.linalg.inv(self.settings["scale"])} if self.variant.full else {}
-        known = knowledge_settings(self.marginals, self.settings, self.knowledge)
-        if self.variant.counts and self.knowledge is None:  # all are unknown, so one series for the moments will do
+        known = given_settings(self.marginals, self.settings, self.given)
+        if self.variant.counts and self.given is None:  # all are unknown, so one series for the moments will do
             known.pop("all_courses_root", None)
         return self.settings | derived | known
 
-    def leverage(self, names: Iterable[str]) -> float:
+    def weights_per_trial(self, names: Iterable[str]) -> float:
         """For each independent trial, how many of a neuron's weights in these blocks stand out from their error."""
         weights = 0.0
         for name in names:
@@ -95,7 +95,7 @@ class Posterior:
                 is_linear = name in self.mean_weights + self.effect_weights
                 inflation = tempering.mean(-1) if is_linear else self.settings.get("covariance_inflation", 1.0)
                 weights += (inflation * signal / np.maximum(signal + noise, 1e-30)).sum()
-        return min(float(weights / self.observed.sum(0).mean()), MOST_LEVERAGE)
+        return min(float(weights / self.observed.sum(0).mean()), MAX_WEIGHTS_PER_TRIAL)
 
     def fitted(self, name: str) -> Any:
         """The index of a block's weights without the unmeasured functions."""

@@ -20,10 +20,10 @@ from noisecorr.core.posterior.trial_effects import training_regressors
 from noisecorr.core.runtime import Report, in_threads, program
 
 REPLICATES = 32  # each s.d. is then known to an eighth, which costs a 90% interval about a point of coverage
-LEAST_GROUPS, GROUPS_PER_FUNCTION = 256, 4  # of trials, at which the information is worked out
+MIN_GROUPS, GROUPS_PER_FUNCTION = 256, 4  # of trials, at which the information is worked out
 SIMULATED_TRIALS = 2  # for each group, where the recorded ones cannot be used
-MOST_ROWS = 2048  # of trials, at which the information about drift and covariates is worked out
-LEAST_BLOCKS = 12  # of dependent trials; fewer would say too little of their own spread
+MAX_ROWS = 2048  # of trials, at which the information about drift and covariates is worked out
+MIN_BLOCKS = 12  # of dependent trials; fewer would say too little of their own spread
 
 
 def replicates(posterior: Posterior, report: Report | None = None) -> Arrays:
@@ -77,7 +77,7 @@ def replicates(posterior: Posterior, report: Report | None = None) -> Arrays:
             if report:
                 report(len(solved), REPLICATES)
     # A first-order answer is too narrow when each trial has a large say in the fit. This is the jackknife's correction.
-    inflation = np.float32(1 / (1 - posterior.leverage(posterior.marginals)))
+    inflation = np.float32(1 / (1 - posterior.weights_per_trial(posterior.marginals)))
     return {name: inflation * np.stack([errors[name] for errors in solved]) for name in marginals}
 
 
@@ -107,11 +107,11 @@ def _groups(posterior: Posterior, regressors: np.ndarray, random: RandomState) -
     else:
         at, observed = posterior.training.at, np.isfinite(posterior.training.y)
     members = trials_alike(at, observed)
-    if regressors.size and len(at) <= MOST_ROWS:  # or one large group would have all the others padded to its size
+    if regressors.size and len(at) <= MAX_ROWS:  # or one large group would have all the others padded to its size
         depth = cheapest_depth(np.array([len(rows) for rows in members]))
         members = [piece for rows in members for piece in np.split(rows, range(depth, len(rows), depth))]
     first, trials = np.array([rows[0] for rows in members]), np.array([len(rows) for rows in members], float)
-    most = max(LEAST_GROUPS, GROUPS_PER_FUNCTION * posterior.bases.mean.fitted)
+    most = max(MIN_GROUPS, GROUPS_PER_FUNCTION * posterior.bases.mean.fitted)
     if len(first) > most:
         importance = trials * (observed[first] / observed.sum(0)).max(1)
         expected = most * importance / importance.sum()
@@ -128,7 +128,7 @@ def _groups(posterior: Posterior, regressors: np.ndarray, random: RandomState) -
 
 def _some_rows(members: list[np.ndarray], length: int, regressors: int) -> tuple[np.ndarray, np.ndarray]:
     """(group, row) trials, evenly chosen from each group's members, and the share of them that each stands for."""
-    depth = max(min(max(map(len, members)), MOST_ROWS // len(members)) if regressors else 0, SIMULATED_TRIALS)
+    depth = max(min(max(map(len, members)), MAX_ROWS // len(members)) if regressors else 0, SIMULATED_TRIALS)
     depth += depth % 2
     rows, share = np.zeros((length, depth), int), np.zeros((length, depth))
     for group, own in enumerate(members):
@@ -155,7 +155,7 @@ def _recorded_trials(
     features = Features(*(part[groups.condition] for part in posterior.bases.fitted_features(posterior.points)))
     batches = _on_device(Batch(groups.y, groups.ones, groups.trials, groups.observed, features, groups.regressors))
     trial = training.history.trial
-    length = int(np.clip(w.get("block_trials", 1), 1, max((trial[-1] + 1) // LEAST_BLOCKS, 1)))
+    length = int(np.clip(w.get("block_trials", 1), 1, max((trial[-1] + 1) // MIN_BLOCKS, 1)))
     while True:
         block = (trial + random.randint(length)) // length
         yield batches, random.standard_normal(block[-1] + 1)[block[groups.row]]

@@ -16,12 +16,12 @@ from noisecorr.core.model.groups import padded_size
 from noisecorr.core.model.moments import effects_of
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.variant import Variant
-from noisecorr.core.posterior.knowledge import Knowledge, courses_of
+from noisecorr.core.posterior.given import Given, courses_of
 from noisecorr.core.posterior.posterior import Posterior
 from noisecorr.core.runtime import program
 
-DRIFT_KNOWLEDGE_STEPS = np.array([0, 0.4, 0.7, 0.9, 1])  # each needs a covariance of its own
-MOST_VALUES = 2_000_000  # (condition, neuron) gains at once
+DRIFT_CERTAINTY_STEPS = np.array([0, 0.4, 0.7, 0.9, 1])  # each needs a covariance of its own
+MAX_VALUES = 2_000_000  # (condition, neuron) gains at once
 NOISE_SLOPES = np.linspace(0, 0.3, 7)  # no more, since large responses raise the fitted drift too, and overstate it
 
 
@@ -44,9 +44,9 @@ def training_regressors(posterior: Posterior) -> np.ndarray:
 
 
 def effect_weights(posterior: Posterior) -> np.ndarray:
-    """(regressor, neuron): the expected standardised effect of each regressor, where the posterior's knowledge is used.
+    """(regressor, neuron): the expected standardised effect of each regressor, from what is given.
 
-    With no knowledge set, that is the fitted effect itself.
+    If nothing is, that is the fitted effect itself.
     """
     w, courses = posterior.mode(), courses_of(posterior.marginals, posterior.settings)
     loadings, own = [], np.zeros((0, posterior.neurons))
@@ -56,9 +56,9 @@ def effect_weights(posterior: Posterior) -> np.ndarray:
         shared, (slowest, own) = _loadings(w, "drift"), np.split(w["own_drift"], [slowest_count(len(w["own_drift"]))])
         loadings += [w["drift_courses"][: len(slowest)] @ shared + slowest, shared]
     on_courses = np.vstack(loadings)
-    if knowledge := posterior.knowledge:
-        on_courses = courses.regression(knowledge).T @ (courses.sd[:, None] * on_courses) / courses.sd[:, None]
-        own = knowledge.drift * own
+    if given := posterior.given:
+        on_courses = courses.regression(given).T @ (courses.sd[:, None] * on_courses) / courses.sd[:, None]
+        own = given.drift * own
     return courses.weights @ on_courses + np.pad(own, ((len(courses.weights) - len(own), 0), (0, 0)))
 
 
@@ -68,7 +68,7 @@ def _loadings(w: Values, source: str) -> np.ndarray:
 
 def expected_effects(posterior: Posterior, history: History, points: np.ndarray) -> np.ndarray:
     """(row, neuron), in units of the responses or of their gains. Call inside `runtime.running_on`."""
-    if not (posterior.effect_weights and posterior.knowledge):
+    if not (posterior.effect_weights and posterior.given):
         return np.zeros((len(points), posterior.neurons))
     w, (distinct, at) = posterior.mode(), np.unique(points, axis=0, return_inverse=True)
     effects = regressors_at(posterior, history, points) @ by_neuron(effect_weights(posterior), w)
@@ -85,7 +85,7 @@ def noise_slope(residual: np.ndarray, effects: np.ndarray) -> float:
 def noise_gains(posterior: Posterior, effects: np.ndarray) -> np.ndarray:
     """By what factors (row, neuron) `expected_effects` change the noise's s.d. Its average variance stays."""
     w = posterior.settings
-    if "effect_noise_slope" not in w or not posterior.knowledge:
+    if "effect_noise_slope" not in w or not posterior.given:
         return np.ones_like(effects)
     weights = by_neuron(effect_weights(posterior), w)
     variance, slope = (weights * (w["regressor_covariance"] @ weights)).sum(0), w["effect_noise_slope"]
@@ -97,7 +97,7 @@ def _effect_gains(posterior: Posterior, points: np.ndarray) -> np.ndarray:
     """(condition, neuron): what the effects are multiplied by. Call inside `runtime.running_on`."""
     if "effect_power" not in posterior.settings:
         return np.ones((len(points), posterior.neurons))
-    length, gains = padded_size(min(len(points), MOST_VALUES // posterior.neurons)), []
+    length, gains = padded_size(min(len(points), MAX_VALUES // posterior.neurons)), []
     for start in range(0, len(points), length):
         features = posterior.bases.features(np.resize(points[start : start + length], (length, points.shape[1])))
         gains.append(program(_gains)(posterior.variant, posterior.mode(), features))
@@ -110,29 +110,29 @@ def _gains(variant: Variant, w: Values, features: Features) -> Array:
     return effects.gain
 
 
-def by_knowledge(posterior: Posterior, history: History) -> Iterator[tuple[np.ndarray, Posterior]]:
+def by_what_is_given(posterior: Posterior, history: History) -> Iterator[tuple[np.ndarray, Posterior]]:
     """Sets of new rows of which equally much is known, each with the posterior that describes it."""
-    asked = posterior.knowledge
+    asked = posterior.given
     if not (posterior.effect_weights and asked):
         yield np.arange(len(history.time)), posterior
         return
-    drift = asked.drift * _drift_knowledge(posterior, history.time)
+    drift = asked.drift * _drift_certainty(posterior, history.time)
     known = np.column_stack([np.isfinite(history.covariates) * asked.covariates, drift])
     kinds, kind = np.unique(known, axis=0, return_inverse=True)
     for i, (*covariates, drift) in enumerate(kinds.tolist()):
-        knowledge = Knowledge(tuple(covariates), drift, estimated=True)
-        yield np.flatnonzero(kind.ravel() == i), replace(posterior, knowledge=knowledge)
+        given = Given(tuple(covariates), drift, estimated=True)
+        yield np.flatnonzero(kind.ravel() == i), replace(posterior, given=given)
 
 
-def _drift_knowledge(posterior: Posterior, times: np.ndarray) -> np.ndarray:
+def _drift_certainty(posterior: Posterior, times: np.ndarray) -> np.ndarray:
     """1 among the fitted trials. Away from them it fades with the drift's time scale."""
     if "drift_knots" not in posterior.settings:
         return np.zeros(len(times))
     knots = np.unique(posterior.settings["drift_knots"])
     after = np.searchsorted(knots, times).clip(1, len(knots) - 1)
     distance = np.minimum(np.abs(times - knots[after]), np.abs(times - knots[after - 1]))
-    knowledge = np.exp(-np.maximum(distance - 2 * np.median(np.diff(knots)), 0) / drift_time_scale(posterior))
-    return DRIFT_KNOWLEDGE_STEPS[np.abs(np.nan_to_num(knowledge)[:, None] - DRIFT_KNOWLEDGE_STEPS).argmin(1)]
+    certainty = np.exp(-np.maximum(distance - 2 * np.median(np.diff(knots)), 0) / drift_time_scale(posterior))
+    return DRIFT_CERTAINTY_STEPS[np.abs(np.nan_to_num(certainty)[:, None] - DRIFT_CERTAINTY_STEPS).argmin(1)]
 
 
 def drift_time_scale(posterior: Posterior) -> float:

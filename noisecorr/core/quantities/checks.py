@@ -12,7 +12,7 @@ from noisecorr.core.residuals import standardised
 
 SLOW_WAVES = 4
 SHUFFLES = 30
-MOST_CHECKED_NEURONS = 1000
+MAX_CHECKED_NEURONS = 1000
 STANDARD_ERRORS = 4.0
 
 
@@ -66,7 +66,7 @@ def lacking_a_partner(observed: np.ndarray) -> np.ndarray:
 def redundant_neurons(y: np.ndarray) -> np.ndarray:
     """Which neurons copy another or, where there are trials enough to tell, are an exact sum of others."""
     z = standardised(np.where(np.isnan(y), np.nanmean(y, 0), y))
-    if y.shape[1] > min(len(y) // 2, MOST_CHECKED_NEURONS):
+    if y.shape[1] > min(len(y) // 2, MAX_CHECKED_NEURONS):
         fingerprint = np.round(np.random.default_rng(0).normal(size=len(z)) @ z, 9)
         _, kind, copies = np.unique(fingerprint, return_inverse=True, return_counts=True)
         return copies[kind] > 1

@@ -14,7 +14,7 @@ from scipy.special import betaln, expit, gammaln, log_ndtr, logsumexp
 
 NODES, WEIGHTS = hermegauss(24)
 BISECTIONS, SWEEPS, DAMPING = 30, 10, 0.7
-PAIRS, MOST_ROUNDS, TARGET_ERROR = 32, 32, 0.02
+PAIRS, MAX_ROUNDS, TARGET_ERROR = 32, 32, 0.02
 
 
 class Counts(NamedTuple):
@@ -119,7 +119,7 @@ def log_marginal(
     log_det = np.log(np.einsum("tii->ti", root)).sum(1)
     estimate, error = np.empty(len(mean)), np.empty(len(mean))
     rows, log_weights = np.arange(len(mean)), np.empty((0, len(mean)))
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         noise = rng.standard_normal((len(rows), PAIRS, loadings.shape[1]))
         noise = np.concatenate([noise, -noise], 1)
         factors, typical = centre[rows] + noise @ root[rows], (centre[rows] @ loadings[rows])[:, 0]

@@ -40,7 +40,7 @@ from noisecorr.core.quantities.formulas import with_undetected_correlations
 
 NAMES = ("discriminability", "shuffled_discriminability")
 PROBES = 32  # of each size; the noise's d′² is then known to a sixth of its own scatter
-LEAST_KEPT = 0.05  # where the trials show almost no tuning, undoing all the shrinkage would only magnify chance
+MIN_RETAINED = 0.05  # where the trials show almost no tuning, undoing all the shrinkage would only magnify chance
 MIN_LEARNED = 1e-3  # of a weight, for its shrinkage to be undone
 PAIR_VALUES = 300_000  # in the covariances of the pairs that are worked on at once
 
@@ -121,10 +121,10 @@ def _probes(posterior: Posterior) -> Arrays:
     for name in sorted(set(posterior.mean_weights) - {"offset"}):
         marginal = posterior.marginals[name]
         signs = random.choice([-1, 1], (PROBES, *marginal.sd.shape))
-        signal = kept = np.broadcast_to(marginal.mean, signs.shape)
+        signal = retained = np.broadcast_to(marginal.mean, signs.shape)
         if posterior.dims[name][:1] == ("mean_function",):
-            signal, kept = marginal.prior_sd * signs, marginal.prior_sd * marginal.learned * signs
-        probes[name] = np.concatenate([marginal.sd * np.sqrt(marginal.learned) * signs, signal, kept])
+            signal, retained = marginal.prior_sd * signs, marginal.prior_sd * marginal.learned * signs
+        probes[name] = np.concatenate([marginal.sd * np.sqrt(marginal.learned) * signs, signal, retained])
     return probes
 
 
@@ -132,16 +132,16 @@ def _shrinkage(posterior: Posterior, points: np.ndarray, probes: Arrays) -> np.n
     """(2, pair, name): the share of the fitted d′² that is noise, and the share of the signal that it keeps."""
     formula = Formula(probed_distances, (posterior.variant,), (probes,))
     found = next(evaluate(formula, posterior, centre_alone(posterior), Query(points), len(points)))[1][0]
-    fitted, noise, signal, kept = (part.mean(-1) for part in np.split(found, 1 + PROBES * np.arange(3), -1))
+    fitted, noise, signal, retained = (part.mean(-1) for part in np.split(found, 1 + PROBES * np.arange(3), -1))
     if posterior.mean_is_apart:  # its noise is correlated as the trials' is, so correlations do not change its d′²
         noise = noise[:, [1, 1]]
     tiny = np.finfo(float).tiny
-    return np.array([noise / np.maximum(fitted, tiny), np.maximum(kept / np.maximum(signal, tiny), LEAST_KEPT)])
+    return np.array([noise / np.maximum(fitted, tiny), np.maximum(retained / np.maximum(signal, tiny), MIN_RETAINED)])
 
 
 class Discriminabilities(NamedTuple):
     values: Arrays  # (set, value, value) estimates and bounds
-    kept: float  # the share of the signal that the fit kept, on average
+    retained: float  # the share of the signal that the fit kept, on average
 
 
 def discriminabilities(posterior: Posterior, query: Query, compared: int, interval: float | None) -> Discriminabilities:
@@ -155,9 +155,9 @@ def discriminabilities(posterior: Posterior, query: Query, compared: int, interv
         return (values for _, values in evaluate(formula, posterior, draws, query, compared))
 
     probes, sets = _probes(even), query.points.reshape(-1, compared, query.points.shape[1])
-    noise_share, kept = np.stack([_shrinkage(even, points, probes) for points in sets], 1)
+    noise_share, retained = np.stack([_shrinkage(even, points, probes) for points in sets], 1)
     fitted = [np.median(drawn, 0) for drawn in distances(estimate_draws(posterior), best)]
-    noise, estimate = fitted * noise_share / kept, (fitted * (1 - noise_share) / kept).clip(0)
+    noise, estimate = fitted * noise_share / retained, (fitted * (1 - noise_share) / retained).clip(0)
     ends = {"": estimate}
     if interval:
         each = distances(interval_draws(posterior, DRAWS), {})
@@ -167,7 +167,7 @@ def discriminabilities(posterior: Posterior, query: Query, compared: int, interv
     values = {
         name + end: _square(pairs[..., i], compared) for end, pairs in ends.items() for i, name in enumerate(NAMES)
     }
-    return Discriminabilities(values, float(kept[..., 1].mean()))
+    return Discriminabilities(values, float(retained[..., 1].mean()))
 
 
 def _square(pairs: np.ndarray, size: int) -> np.ndarray:

@@ -26,7 +26,7 @@ from noisecorr.core.model.variant import Variant
 from noisecorr.core.persistence import independent_block
 from noisecorr.core.posterior.draws import centre_alone, interval_draws
 from noisecorr.core.posterior.posterior import Posterior
-from noisecorr.core.posterior.replicates import LEAST_BLOCKS
+from noisecorr.core.posterior.replicates import MIN_BLOCKS
 from noisecorr.core.posterior.trial_effects import expected_effects
 from noisecorr.core.quantities.cells import cells_of, centred
 from noisecorr.core.quantities.estimate import Estimate
@@ -85,8 +85,8 @@ class MeanCorrelations:
         mean, effects = mean[at], expected_effects(posterior, history, posterior.points[at])[:, chosen]
         mean = np.logaddexp(0, inverse_softplus(mean) + effects) if posterior.variant.counts else mean + effects
         departure = y[:, chosen] - mean
-        if posterior.knowledge:  # a covariate's effect cannot be taken off a trial that lacks it
-            departure[np.isnan(history.covariates) @ np.array(posterior.knowledge.covariates) > 0] = np.nan
+        if posterior.given:  # a covariate's effect cannot be taken off a trial that lacks it
+            departure[np.isnan(history.covariates) @ np.array(posterior.given.covariates) > 0] = np.nan
         residuals = centred(departure, sd[at], cells_of(posterior, posterior.training)[at], history.trial)
         usable = np.flatnonzero(residuals.observed.any(1))
         self.residuals, self.at = residuals.of_rows(usable), at[usable]
@@ -203,7 +203,7 @@ class MeanCorrelations:
 
     def _resampling(self, sums: list[TrialSum], count: int) -> Resampling:
         """Blocks are as long as the noise lasts, unless that leaves a side too few of them."""
-        longest = min(np.ptp(each.residuals.trial) + 1 for each in sums) // LEAST_BLOCKS
+        longest = min(np.ptp(each.residuals.trial) + 1 for each in sums) // MIN_BLOCKS
         return Resampling.of(self.residuals, max(min(self._block_trials, longest), 1), count, self.posterior.seed)
 
     def _sampled_conditions(self) -> tuple[np.ndarray, np.ndarray]:

@@ -35,7 +35,7 @@ FROM_SIZE: dict[str, Callable] = {
     "mode_angle": lambda cosine: np.degrees(np.arccos(cosine.clip(0, 1))),
     "mode_information": np.square,
 }
-MOST_FOR_WHOLE_MATRIX = 100  # neurons; it is then about as small as what Lanczos' method holds, and quicker
+MAX_FOR_WHOLE_MATRIX = 100  # neurons; it is then about as small as what Lanczos' method holds, and quicker
 LANCZOS_TOLERANCE = 1e-8
 
 
@@ -61,7 +61,7 @@ class Modes(NamedTuple):
 
 def leading_modes(noise: Noise, count: int) -> Modes:
     """Largest first. A large factored covariance is only ever multiplied by vectors."""
-    if isinstance(noise, Factored) and (size := len(noise.private)) > max(MOST_FOR_WHOLE_MATRIX, 2 * count + 1):
+    if isinstance(noise, Factored) and (size := len(noise.private)) > max(MAX_FOR_WHOLE_MATRIX, 2 * count + 1):
         unit = noise.private.mean()  # Lanczos' tolerance is absolute for tiny eigenvalues
         private, loadings = noise.private / unit, noise.loadings / np.sqrt(unit)
         operator = LinearOperator((size, size), lambda v: private * v + loadings @ v @ loadings, dtype=float)

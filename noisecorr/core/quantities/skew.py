@@ -36,7 +36,7 @@ STANDARD_ERRORS = 3.5  # of skewness, below which the noise counts as symmetric 
 # A fit bends towards its own trials, which hides some of their skew. Against fresh trials, Cov(a, q) was 1.4 times
 # too small with 3 fitted weights of a neuron's mean for every 100 trials.
 SKEW_HIDDEN_PER_WEIGHT = 14.0
-MOST_BATCHES = 8  # of trials; they hold thousands
+MAX_BATCHES = 8  # of trials; they hold thousands
 
 
 class Scores(NamedTuple):
@@ -82,7 +82,7 @@ def measure_skew(posterior: Posterior, neurons: np.ndarray | None) -> Skew | Non
     complete, rng = bool(np.isfinite(y).all()), np.random.default_rng(0)
     groups = group_trials(at, y, neurons=y.shape[1], alone=False, compress=False, rng=rng, dtype=float)
     parts = []
-    for i, points in enumerate(posterior.points[groups.condition[:MOST_BATCHES]]):
+    for i, points in enumerate(posterior.points[groups.condition[:MAX_BATCHES]]):
         batch = Batch(
             groups.y[i], groups.ones[i], groups.trials[i], groups.observed[i], posterior.bases.features(points)
         )
@@ -94,7 +94,7 @@ def measure_skew(posterior: Posterior, neurons: np.ndarray | None) -> Skew | Non
     measures = np.column_stack([skewness, scores[0] * scores[1]])
     if (abs(measures.mean(0)) <= STANDARD_ERRORS * measures.std(0) / np.sqrt(len(measures))).all():
         return None
-    in_sample_loss = 1 + SKEW_HIDDEN_PER_WEIGHT * posterior.leverage(posterior.mean_weights)
+    in_sample_loss = 1 + SKEW_HIDDEN_PER_WEIGHT * posterior.weights_per_trial(posterior.mean_weights)
     return Skew(Scores(*scores), in_sample_loss, 1 - float(mostly_silent(y).mean()))
 
 

@@ -18,20 +18,20 @@ from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.posterior.draws import Draws, centre_alone, estimate_draws, interval_draws
-from noisecorr.core.posterior.knowledge import Knowledge
+from noisecorr.core.posterior.given import Given
 from noisecorr.core.posterior.posterior import Arrays, Posterior
 from noisecorr.core.posterior.trial_effects import effect_weights
 from noisecorr.core.quantities import shared_noise
 from noisecorr.core.quantities.estimate import DRAWS, Estimate, bounds_around, central_bounds
 from noisecorr.core.quantities.evaluation import Formula, Progress, Query, conditions_at_once, evaluate
 
-MOST_CONDITIONS = 32  # that the variances are averaged over
+MAX_CONDITIONS = 32  # that the variances are averaged over
 
 
 def variance_sources(posterior: Posterior, interval: float | None, progress: Progress) -> Arrays:
     """The sources are drift, each covariate, shared noise and private noise. The drift is given at its knots."""
     covariates = len(posterior.settings.get("covariate_unit", ()))
-    posterior = replace(posterior, knowledge=Knowledge((1.0,) * covariates, 1.0))
+    posterior = replace(posterior, given=Given((1.0,) * covariates, 1.0))
     variances = _variances(posterior, estimate_draws(posterior), progress)[0].mean(0)
     if not posterior.samples:  # as for `shared_variance`, idle columns are not counted as shared noise
         at_centre = _variances(posterior, centre_alone(posterior), progress)[0][0, -2:]
@@ -94,11 +94,11 @@ def _variances(
 
 def _typical_conditions(trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Some conditions, and the share of the trials that each stands for."""
-    if len(trials) <= MOST_CONDITIONS:
+    if len(trials) <= MAX_CONDITIONS:
         return np.arange(len(trials)), trials / trials.sum()
     # Even steps could keep landing on one value of the last axis.
-    places = (np.arange(MOST_CONDITIONS) + np.random.default_rng(0).uniform(size=MOST_CONDITIONS)) / MOST_CONDITIONS
-    return np.searchsorted(np.cumsum(trials) / trials.sum(), places), np.full(MOST_CONDITIONS, 1 / MOST_CONDITIONS)
+    places = (np.arange(MAX_CONDITIONS) + np.random.default_rng(0).uniform(size=MAX_CONDITIONS)) / MAX_CONDITIONS
+    return np.searchsorted(np.cumsum(trials) / trials.sum(), places), np.full(MAX_CONDITIONS, 1 / MAX_CONDITIONS)
 
 
 def _of_each_source(variant: Variant, w: Values, features: Features, readout: Array) -> tuple[Any, Array, Array]:

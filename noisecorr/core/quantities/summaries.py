@@ -222,10 +222,10 @@ def summarise(
 
     units, (least, most) = posterior.settings["unit"], SINGLE_PRECISION_UNITS
     single = bool(draws != DRAWS and query.sides == 1 and least < units.min() and units.max() < most)
-    kept: Arrays = {}
+    stored: Arrays = {}
     for place, parts in _drawn_answers(posterior, query, names, DRAWS, single):
         if draws == DRAWS:  # they need not be made again
-            gather(kept, query.answers, place, _by_answer(parts))
+            gather(stored, query.answers, place, _by_answer(parts))
         for name, values in parts.items():
             value = formulas.folded(results[name][place]) if name in MATRICES else results[name][place]
             if name in PAIRWISE and query.sides == 2:
@@ -236,7 +236,7 @@ def summarise(
             gather(results, query.answers, place, {name + end: unfolded(name, part) for end, part in ends.items()})
     if scales:
         pair_bounds.widen_pair_bounds(posterior, query, results, sides["variance"], interval)
-    return results | (sample(posterior, query, names, draws) if draws and not kept else kept)
+    return results | (sample(posterior, query, names, draws) if draws and not stored else stored)
 
 
 def sample(posterior: Posterior, query: Query, names: tuple[str, ...], count: int) -> Arrays:

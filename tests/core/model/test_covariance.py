@@ -200,7 +200,7 @@ def test_sums_and_copies_made_as_products(stack):
     np.testing.assert_allclose(linalg.scale_columns(matrices, row), matrices * row[..., None, :])
 
 
-@pytest.mark.parametrize("size", [1, linalg.MOST_SWEPT, linalg.MOST_SWEPT + 1])
+@pytest.mark.parametrize("size", [1, linalg.MAX_SWEPT, linalg.MAX_SWEPT + 1])
 def test_stacks_of_either_size_are_inverted_and_solved(size):
     rng = np.random.default_rng(size)
     root, vectors = rng.normal(size=(3, size, 2 * size)), rng.normal(size=(3, 2, size))

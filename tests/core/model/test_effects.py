@@ -7,7 +7,7 @@ from noisecorr.core.model.covariance import Dense, LowRank
 from noisecorr.core.model.effects.courses import Effects
 from noisecorr.core.model.groups import group_trials
 from noisecorr.core.model.likelihood import Batch
-from noisecorr.core.posterior.knowledge import Knowledge, knowledge_settings
+from noisecorr.core.posterior.given import Given, given_settings
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +24,7 @@ def test_unknown_covariates_add_what_regression_on_the_known_ones_leaves(known, 
     effects = Effects(rng.uniform(0.5, 2, (2, 5)), np.eye(3), rng.normal(size=(3, 5)))
     noise = LowRank(rng.normal(size=(2, 5)), rng.normal(size=(2, 2, 5)))
     w = {"regressor_covariance": covariates.T @ covariates / 50, "covariate_unit": np.ones(3), "unit": np.ones(5)}
-    w |= knowledge_settings({}, w, Knowledge(known, 0.0))
+    w |= given_settings({}, w, Given(known, 0.0))
     left = effects.added_to(Dense(noise.matrix()) if dense else noise, w, w["unknown_courses_root"], 1, 0).matrix()
 
     at_hand = covariates[:, np.array(known, bool)]

@@ -9,7 +9,7 @@ from simulated import fitted
 from noisecorr.core import runtime
 from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.posterior import draws
-from noisecorr.core.posterior.knowledge import Knowledge
+from noisecorr.core.posterior.given import Given
 from noisecorr.core.quantities import formulas, summaries
 from noisecorr.core.quantities.estimate import central_bounds
 from noisecorr.core.quantities.evaluation import Formula, Query, evaluate
@@ -66,9 +66,9 @@ def in_chunks(posterior, batches, **options):
     return np.concatenate([values for _, values in parts], -2)[..., :5, :]
 
 
-@pytest.mark.parametrize("most_kept", [0, draws.MOST_KEPT_BYTES])
+@pytest.mark.parametrize("most_kept", [0, draws.MAX_STORED_BYTES])
 def test_batches_and_chunks_match_one_draw_at_a_time(posterior, most_kept, monkeypatch):
-    monkeypatch.setattr(draws, "MOST_KEPT_BYTES", most_kept)
+    monkeypatch.setattr(draws, "MAX_STORED_BYTES", most_kept)
     monkeypatch.setattr(draws, "_intervals", draws._Last())
     features, one = posterior.bases.features(posterior.points[:5]), runtime.program(shifted_mean)
     expected = np.array([one(posterior.variant, w, features) for w in draws.sampler_of(posterior).draws(11)])
@@ -77,11 +77,11 @@ def test_batches_and_chunks_match_one_draw_at_a_time(posterior, most_kept, monke
     np.testing.assert_allclose(in_chunks(posterior, batches, averaged=True), expected.mean(0), atol=1e-6)
 
 
-def test_knowledge_reaches_every_draw_and_costs_no_more_solves(posterior, monkeypatch):
+def test_what_is_given_reaches_every_draw_and_costs_no_more_solves(posterior, monkeypatch):
     plain = in_chunks(posterior, draws.interval_draws(posterior, 8))
     monkeypatch.setattr(draws, "replicates", lambda _: pytest.fail("solved again"))
-    knowing = replace(posterior, knowledge=Knowledge((), 1.0))
-    knowing.fixed["known_shift"] = np.array(3.0)  # stands for what knowledge adds
+    knowing = replace(posterior, given=Given((), 1.0))
+    knowing.fixed["known_shift"] = np.array(3.0)  # stands for what `given` adds
     np.testing.assert_allclose(in_chunks(knowing, draws.interval_draws(knowing, 8)), plain + 3)
     assert next(draws.sampler_of(knowing).draws(1))["known_shift"] == 3
     assert "known_shift" in draws.estimate_draws(knowing).centre

@@ -52,14 +52,18 @@ class Effects(NamedTuple):
         return jnp.sqrt((self.courses * (w["regressor_covariance"] @ self.courses)).sum(0) + 1e-12)
 
     def added_to(
-        self, covariance: Covariance, w: dict[str, Any], root: Array, own_share: Any, doubt: Any
+        self, covariance: Covariance, w: dict[str, Any], root: Array, own_share: Any, error_variance: Any
     ) -> Covariance:
-        """`covariance` with the effects as noise. `posterior/knowledge.py` works out the last three.
+        """`covariance` with the effects as noise. `posterior/given.py` works out the last three.
 
         What is left of each neuron's own drift counts as private noise.
         """
         columns = self.gain[:, None] * by_neuron((root @ w["course_chance"] * self.course_sd(w)) @ self.loadings, w)
-        private = doubt + (0 if self.own is None else own_share * (self.own**2).sum(0)) + jnp.zeros_like(self.gain[0])
+        private = (
+            error_variance
+            + (0 if self.own is None else own_share * (self.own**2).sum(0))
+            + jnp.zeros_like(self.gain[0])
+        )
         if isinstance(covariance, LowRank):
             wider = covariance.marginal(jnp.ones_like(self.gain), self.gain**2 * private)
             return wider._replace(factor=jnp.concatenate([wider.factor, columns * jnp.exp(-wider.log_sd)[:, None]], 1))

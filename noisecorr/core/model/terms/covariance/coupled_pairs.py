@@ -13,7 +13,7 @@ from noisecorr.core.model.pairs import Pairs
 from noisecorr.core.model.term import Constant, Declaration, Parts, Prior, Setup, Term, Values, Weights
 
 COUPLING_SD = 1.0  # of the inverse tanh of a pair's correlation
-MOST_CORRELATION = 0.99  # keeps copies of a neuron invertible
+MAX_CORRELATION = 0.99  # keeps copies of a neuron invertible
 
 
 class CoupledPairs(Term):
@@ -40,5 +40,5 @@ class CoupledPairs(Term):
         offset = w["partner_offset"]
         pairs = Pairs(jnp.arange(len(offset)) + offset, jnp.zeros_like(parts.mean))
         coupling = w["coupling"] * w["holds_coupling"] * (offset != 0)
-        correlation = MOST_CORRELATION * jnp.tanh(coupling + pairs.swap(coupling))
+        correlation = MAX_CORRELATION * jnp.tanh(coupling + pairs.swap(coupling))
         return parts._replace(pairs=pairs._replace(correlation=pairs.correlation + correlation))

@@ -26,12 +26,12 @@ from noisecorr.core.model.term import (
 from noisecorr.core.model.terms.covariance import loadings
 
 COMMON_SD = 0.5  # a mean correlation of 0.2
-LEAST_ALIGNMENT = 0.5  # a principal component whose mean is this share of its r.m.s. is taken for the common factor
+MIN_ALIGNMENT = 0.5  # a principal component whose mean is this share of its r.m.s. is taken for the common factor
 FIRST_SIZE = 0.1  # a column has no gradient at 0
 
 PROFILES = 12
 NEURONS_PER_PROFILE = 4  # with fewer, the profiles would fit any loadings
-MOST_LANDMARKS = 256
+MAX_LANDMARKS = 256
 SIMILARITY_SHARPNESS = 2.0  # two neurons' similarity is exp(-this x (1 - their signal correlation))
 PROFILE_SPREAD = 0.4  # how far each profile's size may depart from the common trend, as a share of it
 LOG_SIZE_PRIOR = Normal(-2.0, 3.0)
@@ -46,7 +46,7 @@ def common_column(setup: Setup) -> int:
     """The one that starts nearest to a factor on which all neurons load alike, or failing that the last."""
     start = loadings.principal_loadings(setup)[0][: setup.rank + setup.shared_rank]
     alignment = start.mean(1) / np.sqrt((start**2).mean(1) + 1e-30)
-    return int(alignment.argmax()) if alignment.max() > LEAST_ALIGNMENT else len(start) - 1
+    return int(alignment.argmax()) if alignment.max() > MIN_ALIGNMENT else len(start) - 1
 
 
 class CommonLoading(Term):
@@ -110,7 +110,7 @@ def tuning_profiles(setup: Setup, most: int) -> tuple[np.ndarray, np.ndarray]:
     With them come the relative sizes that a Gaussian process under this similarity would give them.
     """
     shapes = setup.pilot.tuning_shapes.T
-    landmarks = shapes[:: -(-len(shapes) // MOST_LANDMARKS)]
+    landmarks = shapes[:: -(-len(shapes) // MAX_LANDMARKS)]
     squared_distance = (shapes**2).sum(1)[:, None] + (landmarks**2).sum(1) - 2 * shapes @ landmarks.T
     similarity = np.exp(-SIMILARITY_SHARPNESS * squared_distance / 2)
     similarity -= similarity.mean(0)

@@ -29,16 +29,16 @@ from noisecorr.core.model.terms.covariance import spectrum
 
 # Times the weakest detectable. A column that could vanish would claim that undetected correlations are exactly zero,
 # and a larger one would inflate the variances and resist changes of gain.
-LEAST_AMPLITUDE = 0.35
-LEAST_AMPLITUDE_UNDER_FULL_SCALE = 1.25  # L is a point estimate, and idle columns keep it from overfitting
+MIN_AMPLITUDE = 0.35
+MIN_AMPLITUDE_UNDER_FULL_SCALE = 1.25  # L is a point estimate, and idle columns keep it from overfitting
 TEMPERING_POWER = 0.3  # loadings suffer less from heavy tails than variances do
 FIRST_VARYING_LOG_AMPLITUDE = -0.5  # any less, and with many neurons constant columns take the varying ones' place
 COLUMN_SCALE_PRIOR = Normal(0.0, 3.0)
-LEAST_FIRST_VARIANCE = 0.05  # a column that starts at 0 has no gradient
+MIN_FIRST_VARIANCE = 0.05  # a column that starts at 0 has no gradient
 FIRST_AMPLITUDE_MARGIN = 0.1  # so that a weak column has time to form
 PRECISION_RIDGE = 0.2  # the smallest sample variances are mostly chance
-LEAST_FIRST_PRIVATE_SHARE = 0.2
-COLUMN_MULTIPLE, LEAST_VARYING_SLOTS = 8, 6  # switched-off columns pad to these, so that like fits share a program
+MIN_FIRST_PRIVATE_SHARE = 0.2
+COLUMN_MULTIPLE, MIN_VARYING_SLOTS = 8, 6  # switched-off columns pad to these, so that like fits share a program
 
 
 class Loadings(Term):
@@ -51,7 +51,7 @@ class Loadings(Term):
         log_amplitude, learned = np.log(np.sqrt((start**2).mean(1)) + FIRST_AMPLITUDE_MARGIN), np.ones(len(start))
         if beta is not None:
             log_amplitude[with_varying], learned[with_varying] = np.log(beta) / 2, 0
-        least_share = LEAST_AMPLITUDE_UNDER_FULL_SCALE if setup.variant.full else LEAST_AMPLITUDE
+        least_share = MIN_AMPLITUDE_UNDER_FULL_SCALE if setup.variant.full else MIN_AMPLITUDE
         least = np.where(with_varying, OFF, np.log(least_share * weakest_detectable(setup)))
         dims: tuple[str, ...] = ("column",)
         if setup.variant.model == "wishart":  # its columns are alike
@@ -90,7 +90,7 @@ class VaryingLoadings(Term):
         return setup.rank > 0
 
     def declare(self, setup: Setup) -> list[Declaration]:
-        slots = setup.rank if setup.variant.from_paper else max(setup.rank, LEAST_VARYING_SLOTS)
+        slots = setup.rank if setup.variant.from_paper else max(setup.rank, MIN_VARYING_SLOTS)
         start = np.zeros((setup.bases.covariance.fitted, slots, setup.neurons))
         if setup.turning is not None:
             turning = setup.turning[1:] @ setup.pilot.principal_components[1][: setup.turning.shape[1]]
@@ -166,9 +166,9 @@ def principal_loadings(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
         directions = np.vstack([rotation.T[::-1] @ directions[:size], directions[size:]])
         directions *= np.where(directions.sum(1, keepdims=True) < 0, -1, 1)
     count = min(setup.rank + setup.shared_rank - first, len(directions))
-    sizes = np.sqrt(np.maximum(variance[:count] - 1, LEAST_FIRST_VARIANCE))
+    sizes = np.sqrt(np.maximum(variance[:count] - 1, MIN_FIRST_VARIANCE))
     loadings[first : first + count] = directions[:count] * sizes[:, None]
-    private = np.sqrt(np.clip(1 - shared - (loadings**2).sum(0), LEAST_FIRST_PRIVATE_SHARE, 1))
+    private = np.sqrt(np.clip(1 - shared - (loadings**2).sum(0), MIN_FIRST_PRIVATE_SHARE, 1))
     if variant.counts:  # spiking makes much of it
         private /= 2
     return loadings if variant.from_paper else loadings / private, private

@@ -25,12 +25,12 @@ from noisecorr.core.model.terms.covariance import spectrum
 from noisecorr.core.model.terms.covariance.loadings import principal_loadings
 
 TYPICAL_PRIOR = Normal(0.0, 3.0)
-LEAST_LOG_AMPLITUDE = -1.5  # neurons always differ a little
+MIN_LOG_AMPLITUDE = -1.5  # neurons always differ a little
 FIRST_VARYING_LOG_AMPLITUDE = -1.5
 DETACHMENT_PRIOR = Normal(0.5, 0.5)
 JITTER = 1e-5  # of the noise variance: keeps UUᵀ invertible in float32
 UNOBSERVED_EVENTS = 10  # more than would go missing by chance
-MOST_FLOOR = 0.5  # of the noise variance
+MAX_FLOOR = 0.5  # of the noise variance
 
 
 class PrivateVariance(Term):
@@ -45,9 +45,7 @@ class PrivateVariance(Term):
         if variant.full:  # L already holds each neuron's variance
             amplitude = Hyperparameter("private_amplitude", OFF, step=0)
         else:  # measured responses were scaled by their own noise, so they only seem alike
-            amplitude = Hyperparameter(
-                "private_amplitude", 0, bounds=(LEAST_LOG_AMPLITUDE, np.inf), step=variant.counts
-            )
+            amplitude = Hyperparameter("private_amplitude", 0, bounds=(MIN_LOG_AMPLITUDE, np.inf), step=variant.counts)
         step = 0 if variant.full else 0.5
         return [
             Weights("private", ("neuron",), start - start.mean()),
@@ -135,4 +133,4 @@ def _variance_of_missed_events(above_silence: np.ndarray) -> np.ndarray:
     event_size = np.maximum(np.nanmin(events, 0), np.nanmean(events, 0) / 4)
     variance = UNOBSERVED_EVENTS * event_size**2 / np.isfinite(above_silence).sum(0)
     falls_silent = (above_silence == 0).sum(0) > 2
-    return np.where(falls_silent, np.minimum(variance, MOST_FLOOR), 0)
+    return np.where(falls_silent, np.minimum(variance, MAX_FLOOR), 0)

@@ -32,4 +32,4 @@ class StateNoise(Term):
 
     def add(self, parts: Parts, w: Values, at: Features) -> Parts:
         parts = parts.plus(log_sd=(state_gain.states(w, at) @ w["state_noise"])[:, None])
-        return parts._replace(unfollowed=w["state_detachment"] * parts.unfollowed)
+        return parts._replace(state_change=w["state_detachment"] * parts.state_change)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,10 +22,8 @@ from noisecorr.core.model.term import (
     Values,
     namespace,
 )
+from noisecorr.core.pilot.pilot_fit import Pilot
 from noisecorr.core.residuals import some_neurons
-
-if TYPE_CHECKING:
-    from noisecorr.core.pilot.pilot_fit import Pilot
 
 POWER_PRIOR = Normal(0.0, 1.0)  # Poisson-like noise has 0.5
 LOG_BACKGROUND_PRIOR = Normal(-1.5, 1.0)  # of what is added to h, so that some noise is left where a neuron is silent
@@ -57,7 +55,7 @@ class VarianceLaw(Term):
         ]
 
     def add(self, parts: Parts, w: Values, at: Features) -> Parts:
-        height = log_height((parts.mean - parts.unfollowed) * w["per_height"], jnp.exp(w["log_background"]))
+        height = log_height((parts.mean - parts.state_change) * w["per_height"], jnp.exp(w["log_background"]))
         return parts.plus(log_sd=w["noise_power"] * height, log_neuron_gain=-w["mean_detachment"] * height)
 
 

@@ -28,7 +28,7 @@ from noisecorr.core.model.terms.effects.patterns import (
 from noisecorr.core.model.terms.mean.tuning import regression_step
 
 LOG_AMPLITUDE_PRIOR = Normal(-2.0, 1.5)
-LEAST_VARIANCE = 0.01  # of a covariate, that is left once the condition is known
+MIN_VARIANCE = 0.01  # of a covariate, that is left once the condition is known
 
 
 class CovariateEffects(Term):
@@ -40,7 +40,7 @@ class CovariateEffects(Term):
     def declare(self, setup: Setup) -> list[Declaration]:
         pilot, basis, values = setup.pilot, setup.bases.mean, setup.design.history.covariates
         centre, unit, expected, departure = pilot.effects.covariates
-        variance = np.maximum(departure.var(0), LEAST_VARIANCE)[:, None]
+        variance = np.maximum(departure.var(0), MIN_VARIANCE)[:, None]
         shrunk = pilot.effects.weights[: len(unit)]
         sizes, rest = along_patterns(setup, shrunk + departure.T @ pilot.residual / setup.trials / variance)
         log_amplitude = np.log(np.maximum((rest**2).mean(1) - 1 / (setup.trials * variance[:, 0]), 1e-3)) / 2

@@ -31,8 +31,8 @@ from noisecorr.core.model.terms.mean.tuning import regression_step
 
 SPECTRUM_PRIOR = Normal(0.0, 0.3)  # how far each function's log s.d. may depart from the process's
 LOG_TIME_SCALE_SD = 1.0  # about the pilot's
-LEAST_FIRST_SIZE = 0.02  # a course that starts at 0 has no gradient
-LEAST_OWN = 0.15  # of the noise s.d.; where the population drifts, each neuron does a little
+MIN_FIRST_SIZE = 0.02  # a course that starts at 0 has no gradient
+MIN_OWN = 0.15  # of the noise s.d.; where the population drifts, each neuron does a little
 
 
 class Drift(Term):
@@ -45,8 +45,8 @@ class Drift(Term):
         drift, step = setup.pilot.effects.drift, regression_step(setup)
         assert drift is not None
         courses, loadings, own, own_amplitude, inflation = setup.pilot.split_drift()
-        log_own = np.log(np.maximum(own_amplitude, LEAST_OWN))
-        size = np.maximum(np.sqrt((loadings**2).mean(1)), LEAST_FIRST_SIZE)
+        log_own = np.log(np.maximum(own_amplitude, MIN_OWN))
+        size = np.maximum(np.sqrt((loadings**2).mean(1)), MIN_FIRST_SIZE)
         sizes, rest = along_patterns(setup, loadings)
         log_scale, bounds = np.log(drift.time_scale), tuple(np.log(drift.time_scale_range))
         of_courses = inflation @ courses**2

@@ -14,7 +14,7 @@ from noisecorr.core.model.term import Constant, Declaration, Hyperparameter, Nor
 from noisecorr.core.model.terms.mean.positive_link import PositiveLink
 
 PEAKEDNESS_PRIOR = Normal(0.0, 0.5)
-MOST_PEAKEDNESS = 0.95  # at 1 the troughs would be flat, and the bend could not be undone
+MAX_PEAKEDNESS = 0.95  # at 1 the troughs would be flat, and the bend could not be undone
 
 
 class Peakedness(Term):
@@ -27,8 +27,8 @@ class Peakedness(Term):
 
     def declare(self, setup: Setup) -> list[Declaration]:
         # A link already bends the mean this way, and a bend the other way would only undo it.
-        pilot, bounds = setup.pilot, (0 if PositiveLink().applies(setup) else -MOST_PEAKEDNESS, MOST_PEAKEDNESS)
-        size = np.sqrt(((pilot.kept * pilot.weights) ** 2 + pilot.weight_variance).sum(0))
+        pilot, bounds = setup.pilot, (0 if PositiveLink().applies(setup) else -MAX_PEAKEDNESS, MAX_PEAKEDNESS)
+        size = np.sqrt(((pilot.retained * pilot.weights) ** 2 + pilot.weight_variance).sum(0))
         return [
             Hyperparameter("peakedness", 0.0, prior=PEAKEDNESS_PRIOR, bounds=bounds, step=0.5, waits=False),
             Constant("tuning_size", size, ("neuron",)),

@@ -38,7 +38,7 @@ class PositiveLink(Term):
         steepness = w["event_size"] * w["link_gain"] * jax.nn.sigmoid(w["link_offset"] + w["link_gain"] * parts.mean)
         return parts._replace(
             mean=mean,
-            unfollowed=mean - link(parts.mean - parts.unfollowed),
+            state_change=mean - link(parts.mean - parts.state_change),
             slope=steepness[:, None] * parts.slope,
             link=(parts.mean, steepness),
         )
@@ -62,7 +62,7 @@ def before_link(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     if not PositiveLink().applies(setup):
         return np.zeros(setup.neurons), np.zeros_like(pilot.weights)
     w, functions = _constants(setup), setup.bases.mean(design.points)[:, : setup.bases.mean.measured]
-    mean = functions @ (pilot.kept * pilot.weights)
+    mean = functions @ (pilot.retained * pilot.weights)
     above_zero = np.maximum(w["link_average"] + mean, MIN_FIRST_MEAN * w["link_average"])
     change = (inverse_softplus(above_zero / w["event_size"]) - w["link_offset"]) / w["link_gain"] - mean
     return design.share @ change, (functions.T * design.share) @ change

@@ -12,8 +12,8 @@ from jax import Array
 
 from noisecorr.core.model.basis import Features
 from noisecorr.core.model.term import Constant, Declaration, Parts, Prior, Setup, Term, Values, Weights
+from noisecorr.core.pilot.state_gains import GAIN_SD
 
-GAIN_SD = 0.25  # of a log gain, over the states
 STEP = 0.1
 
 
@@ -26,7 +26,7 @@ class StateGain(Term):
     def declare(self, setup: Setup) -> list[Declaration]:
         pilot, gains, dims = setup.pilot, setup.pilot.state_gains, ("state_function",)
         assert gains is not None
-        tuned = ((pilot.kept * pilot.weights) ** 2).sum()
+        tuned = ((pilot.retained * pilot.weights) ** 2).sum()
         return [
             Weights("tuning_gain", dims, gains.of_tuning, step=STEP, information=tuned + 1e-3),
             Weights("baseline_gain", (*dims, "baseline"), gains.of_baselines, step=STEP, information=setup.neurons),
@@ -40,7 +40,7 @@ class StateGain(Term):
     def add(self, parts: Parts, w: Values, at: Features) -> Parts:
         gain, of_baselines = (jnp.expm1(states(w, at) @ w[name]) for name in ("tuning_gain", "baseline_gain"))
         change = gain[:, None] * (parts.mean - w["offset"]) + of_baselines @ w["baselines"]
-        return parts.plus(mean=change, unfollowed=change, slope=gain[:, None, None] * parts.slope)
+        return parts.plus(mean=change, state_change=change, slope=gain[:, None, None] * parts.slope)
 
 
 def states(w: Values, at: Features) -> Array:

@@ -73,7 +73,7 @@ class Tuning(Term):
 def _first_log_amplitudes(setup: Setup, change: np.ndarray) -> np.ndarray:
     pilot, beta = setup.pilot, setup.mean_kernel.variance
     if beta is None:
-        shrunk, variance = pilot.kept * pilot.weights, pilot.weight_variance
+        shrunk, variance = pilot.retained * pilot.weights, pilot.weight_variance
         return (
             np.log(pilot.amplitude)
             + np.log(((shrunk + change) ** 2 + variance).sum(0) / (shrunk**2 + variance).sum(0)) / 2

@@ -1,7 +1,7 @@
 """What is left of drift and covariates once some are known.
 
 Courses that go together tell of one another: to know the drift is to know the slow part of the pupil. So the unknown
-ones are regressed on the known. Knowledge can be partial, as that of the drift at a time far from any trial.
+ones are regressed on the known. A course can be partly known, as the drift is at a time far from any trial.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from noisecorr.core.model.effects.regressors import slowest_count
 JITTER, RIDGE = 1e-14, 1e-6  # on variances and on correlations, for courses that vanish or repeat one another
 
 
-class Knowledge(NamedTuple):
+class Given(NamedTuple):
     """Each from 0 for unknown to 1 for known: the correlation of the true value with the one at hand."""
 
     covariates: tuple[float, ...]
@@ -32,14 +32,14 @@ class Courses(NamedTuple):
     weights: np.ndarray  # (regressor, course)
     sd: np.ndarray  # (course,): over the trials
     correlation: np.ndarray
-    doubt: np.ndarray  # (course,): the variance of the error in its estimate, as a share of its own
+    error_variance: np.ndarray  # (course,): the variance of the error in its estimate, as a share of its own
 
-    def known(self, knowledge: Knowledge) -> np.ndarray:
-        return np.append(knowledge.covariates, np.full(len(self.sd) - len(knowledge.covariates), knowledge.drift))
+    def known(self, given: Given) -> np.ndarray:
+        return np.append(given.covariates, np.full(len(self.sd) - len(given.covariates), given.drift))
 
-    def regression(self, knowledge: Knowledge) -> np.ndarray:
+    def regression(self, given: Given) -> np.ndarray:
         """From the standardised courses at hand to the expected true ones."""
-        known = self.known(knowledge)
+        known = self.known(given)
         at_hand = known[:, None] * self.correlation * known + np.diag(1 - known**2 + RIDGE)
         return np.linalg.solve(at_hand, known[:, None] * self.correlation).T
 
@@ -56,25 +56,25 @@ def courses_of(marginals: Mapping[str, Any], settings: Mapping[str, np.ndarray])
     return Courses(weights, sd, covariance / np.outer(sd, sd), error / sd**2)
 
 
-def knowledge_settings(
-    marginals: Mapping[str, Any], settings: Mapping[str, np.ndarray], knowledge: Knowledge | None
+def given_settings(
+    marginals: Mapping[str, Any], settings: Mapping[str, np.ndarray], given: Given | None
 ) -> dict[str, np.ndarray]:
     """What `Effects.added_to` needs. A fit with no effects needs nothing."""
     if "regressor_covariance" not in settings:
         return {}
     courses = courses_of(marginals, settings)
-    knowledge = knowledge or Knowledge((0.0,) * len(settings.get("covariate_unit", ())), 0.0)
-    regression = courses.regression(knowledge)
-    left = courses.correlation - (regression * courses.known(knowledge)) @ courses.correlation
-    doubt = np.zeros(len(settings["unit"]))
-    if knowledge.estimated and courses.known(knowledge).any():
-        left += (regression * courses.doubt) @ regression.T
-        doubt = _doubt_of_each_neuron(marginals, courses, knowledge)
+    given = given or Given((0.0,) * len(settings.get("covariate_unit", ())), 0.0)
+    regression = courses.regression(given)
+    left = courses.correlation - (regression * courses.known(given)) @ courses.correlation
+    error_variance = np.zeros(len(settings["unit"]))
+    if given.estimated and courses.known(given).any():
+        left += (regression * courses.error_variance) @ regression.T
+        error_variance = _error_of_each_neuron(marginals, courses, given)
     return {
         "all_courses_root": _root(courses.correlation),
         "unknown_courses_root": _root(left),
-        "unknown_own_drift": np.array(1 - knowledge.drift**2),
-        "effect_doubt": doubt,
+        "unknown_own_drift": np.array(1 - given.drift**2),
+        "effect_error_variance": error_variance,
         "course_chance": np.eye(len(left)),
     }
 
@@ -92,14 +92,14 @@ def course_chance(marginals: Mapping[str, Any], settings: Mapping[str, np.ndarra
     return np.linalg.solve(_root(correlation), _root(correlation + change))
 
 
-def _doubt_of_each_neuron(marginals: Mapping[str, Any], courses: Courses, knowledge: Knowledge) -> np.ndarray:
-    doubt = marginals["offset"].sd ** 2 + (marginals["tuning"].sd ** 2).sum(0)
+def _error_of_each_neuron(marginals: Mapping[str, Any], courses: Courses, given: Given) -> np.ndarray:
+    error_variance = marginals["offset"].sd ** 2 + (marginals["tuning"].sd ** 2).sum(0)
     if loadings := marginals.get("covariate_loadings"):
-        doubt += (np.array(knowledge.covariates) * courses.sd[: len(loadings.sd)]) ** 2 @ loadings.sd**2
+        error_variance += (np.array(given.covariates) * courses.sd[: len(loadings.sd)]) ** 2 @ loadings.sd**2
     if own := marginals.get("own_drift"):
         shared = (marginals["drift_courses"].mean ** 2).sum(0) @ marginals["drift_loadings"].sd ** 2
-        doubt += knowledge.drift**2 * ((own.sd**2).sum(0) + shared)
-    return doubt
+        error_variance += given.drift**2 * ((own.sd**2).sum(0) + shared)
+    return error_variance
 
 
 def _root(matrix: np.ndarray) -> np.ndarray:
