@@ -13,11 +13,12 @@ import noisecorr
 PACKAGE = Path(noisecorr.__file__).parent
 # Each place, the others that it may import, and the libraries that it must not reach even through those.
 PLACES = {
-    "core.model": ([], ["xarray", "pandas"]),
-    "core.pilot": (["core.model"], ["xarray", "pandas"]),
-    "core.posterior": (["core.model"], ["xarray", "pandas"]),
-    "core.inference": (["core.model", "core.pilot", "core.posterior"], ["xarray", "pandas"]),
-    "core.quantities": (["core.model", "core.posterior"], ["xarray", "pandas"]),
+    "core.design": ([], ["xarray", "pandas"]),
+    "core.pilot": (["core.design"], ["xarray", "pandas"]),
+    "core.model": (["core.design", "core.pilot"], ["xarray", "pandas"]),
+    "core.posterior": (["core.design", "core.model"], ["xarray", "pandas"]),
+    "core.inference": (["core.design", "core.model", "core.pilot", "core.posterior"], ["xarray", "pandas"]),
+    "core.quantities": (["core.design", "core.model", "core.posterior"], ["xarray", "pandas"]),
     "core.classical": (["core.quantities"], ["xarray"]),
     "responses": ([], ["jax", "holoviews", "pynwb"]),
     "io": (["responses"], ["jax", "holoviews"]),
@@ -37,6 +38,7 @@ HELPERS = [
     "program_cache",
     "core.linalg",
     "core.persistence",
+    "core.rates",
     "core.residuals",
     "core.runtime",
 ]

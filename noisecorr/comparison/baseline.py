@@ -11,7 +11,7 @@ import xarray as xr
 from noisecorr.arguments import check_count
 from noisecorr.core.classical import estimators
 from noisecorr.core.classical.sample_moments import moment_results
-from noisecorr.core.model.groups import rows_of_each
+from noisecorr.core.design.groups import rows_of_each
 from noisecorr.core.quantities.density import root_of
 from noisecorr.messages import check_choice, listing, warn
 from noisecorr.responses.axes import Axis, axes_of, encode_trials, nearest

@@ -14,7 +14,7 @@ import xarray as xr
 
 from noisecorr.comparison.baseline import varying_neurons
 from noisecorr.comparison.contenders import Contender
-from noisecorr.core.model.design import Design
+from noisecorr.core.design.conditions import Design
 from noisecorr.fitting.history import history_of
 from noisecorr.fitting.screening import usable_neurons
 from noisecorr.messages import listing, plural

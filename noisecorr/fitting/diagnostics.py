@@ -9,8 +9,8 @@ import xarray as xr
 
 from noisecorr.core.inference import nuts
 from noisecorr.core.inference.fitting import Fitted
-from noisecorr.core.model.counts import mostly_silent
 from noisecorr.core.quantities import checks, summaries
+from noisecorr.core.rates import mostly_silent
 from noisecorr.core.runtime import running_on
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import open_fit

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from noisecorr.core.design.conditions import Design
 from noisecorr.core.inference import fitting
-from noisecorr.core.model.design import Design
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.posterior.posterior import Posterior
 from noisecorr.core.quantities import summaries

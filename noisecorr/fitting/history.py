@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from noisecorr.core.model.design import History
+from noisecorr.core.design.conditions import History
 from noisecorr.messages import listing
 from noisecorr.responses.covariates import covariates_of
 from noisecorr.responses.log import LoadLog

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from noisecorr.arguments import check_count, check_number, is_positive
+from noisecorr.core.design.conditions import FixedKernel
+from noisecorr.core.design.kernels import KINDS, AxisKernel
 from noisecorr.core.inference.columns import MAX_COLUMNS
 from noisecorr.core.inference.fitting import Options
-from noisecorr.core.model.design import FixedKernel
-from noisecorr.core.model.kernels import KINDS, AxisKernel
 from noisecorr.core.model.variant import LIKELIHOODS, MODELS, Variant
 from noisecorr.core.pilot.pilot_fit import MAX_MEAN_FUNCTIONS
 from noisecorr.messages import check_choice, listing

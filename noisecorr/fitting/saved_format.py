@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from noisecorr.core.model.basis import Bases, Basis
-from noisecorr.core.model.kernels import AxisKernel, Kernel
+from noisecorr.core.design.basis import Bases, Basis
+from noisecorr.core.design.kernels import AxisKernel, Kernel
 from noisecorr.core.model.terms import TERMS
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.posterior.posterior import Marginal, Posterior, Trials

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from noisecorr.core.model.design import Design
+from noisecorr.core.design.conditions import Design
 from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.log import LoadLog

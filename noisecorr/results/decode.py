@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
-from noisecorr.core.model.counts import softplus_slope
-from noisecorr.core.model.groups import rows_of_each
+from noisecorr.core.design.groups import rows_of_each
 from noisecorr.core.quantities import density
+from noisecorr.core.rates import softplus_slope
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import check_choice
 from noisecorr.responses.axes import Axis, encode_trials, nearest, with_own_values

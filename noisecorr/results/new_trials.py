@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from noisecorr.core.model.design import History
+from noisecorr.core.design.conditions import History
 from noisecorr.core.posterior.trial_effects import by_what_is_given, expected_effects, noise_gains
 from noisecorr.core.quantities import density
 from noisecorr.core.runtime import running_on

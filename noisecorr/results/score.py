@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from noisecorr.core.model.groups import rows_of_each
+from noisecorr.core.design.groups import rows_of_each
 from noisecorr.core.quantities import density
 from noisecorr.core.quantities.count_probability import PAIRS, Counts, Events, Intervals, log_marginal
 from noisecorr.fitting.opened import OpenFit

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import noisecorr as nc
-from noisecorr.core.model.design import Design
+from noisecorr.core.design.conditions import Design
 from noisecorr.fitting.history import history_of
 from noisecorr.fitting.screening import judge_repeats
 from noisecorr.responses.axes import axes_of, encode_trials

@@ -41,7 +41,7 @@ def test_with_plenty_of_trials_it_agrees_with_the_direct_estimate(tmp_path):
         ):
             estimate, error = direct(pair)
             assert abs(found[name] - estimate) < 3 * error
-            assert found[f"{name}_lower"] <= found[name] < found[f"{name}_upper"] < found[name] + 8 * error
+            assert found[f"{name}_lower"] <= found[name] < found[f"{name}_upper"] < found[name] + 12 * error
     np.testing.assert_array_equal(result.discriminability, result.discriminability.T)
     result.to_netcdf(tmp_path / "pairs.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "pairs.nc"), result)

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisecorr.core.design.basis import Bases, Basis, build_basis
+from noisecorr.core.design.conditions import Design, FixedKernel
+from noisecorr.core.design.groups import padded_size
 from noisecorr.core.inference import columns, nuts, readout
 from noisecorr.core.inference.guide import Layout, Parameters
 from noisecorr.core.inference.problem import assemble, heavy_tail_discount
 from noisecorr.core.inference.variational import Optimisation, Outcome, first_state
 from noisecorr.core.inference.warm_start import warm_start
-from noisecorr.core.model.basis import Bases, Basis, build_basis
-from noisecorr.core.model.design import Design, FixedKernel
-from noisecorr.core.model.groups import padded_size
 from noisecorr.core.model.term import Setup
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.pilot import turning

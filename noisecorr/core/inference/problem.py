@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from noisecorr.core.design.basis import Features
+from noisecorr.core.design.groups import group_trials, padded_size
 from noisecorr.core.inference.guide import SITES, Layout, Parameters, Problem, ScalePrior
 from noisecorr.core.inference.packing import Packing
 from noisecorr.core.inference.variational import StepSizes
-from noisecorr.core.model.basis import Features
 from noisecorr.core.model.counts import Sites, first_sites
-from noisecorr.core.model.groups import group_trials, padded_size
 from noisecorr.core.model.likelihood import Batch, Restriction
 from noisecorr.core.model.term import Constant, Declaration, Hyperparameter, Normal, Setup, Weights
 from noisecorr.core.model.terms import TERMS

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from noisecorr.core.design.basis import Basis
 from noisecorr.core.inference.guide import SITES, Parameters, guides_of, settings_of, unpacked
 from noisecorr.core.inference.problem import Assembly
-from noisecorr.core.model.basis import Basis
 from noisecorr.core.model.term import Setup
 from noisecorr.core.persistence import independent_block
 from noisecorr.core.posterior.posterior import Arrays, Marginal, Posterior, Trials

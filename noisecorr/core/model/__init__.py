@@ -1,4 +1,4 @@
-"""The generative model of docs/model.md: kernels, bases, the terms with their priors, and the likelihoods.
+"""The generative model of docs/model.md: the terms with their priors, and the likelihoods.
 
-It imports nothing else in core/ but `linalg`.
+It imports design/, and pilot/, from which the terms start.
 """

@@ -16,6 +16,7 @@ from scipy.special import expit
 
 from noisecorr.core.linalg import diagonal_matrix
 from noisecorr.core.model.covariance import Dense, LowRank
+from noisecorr.core.rates import inverse_softplus
 
 HERMITE_TERMS = 10
 SITE_NODES = 6  # of the quadrature over one gain
@@ -28,20 +29,6 @@ def normal_quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights for an average over a standard normal."""
     nodes, weights = hermite_e.hermegauss(count)
     return nodes, weights / weights.sum()
-
-
-def inverse_softplus(rate: np.ndarray) -> np.ndarray:
-    return rate + np.log(-np.expm1(-rate))
-
-
-def softplus_slope(rate: np.ndarray) -> np.ndarray:
-    """How fast the rate rises with the gain, where it is `rate`."""
-    return -np.expm1(-rate)
-
-
-def mostly_silent(y: np.ndarray) -> np.ndarray:
-    """Which neurons sit at their smallest response on most of their observed trials."""
-    return 2 * (y == np.nanmin(y, 0)).sum(0) > np.isfinite(y).sum(0)
 
 
 def log_kernel(y: Array, gain: Array, log_dispersion: Array | None) -> Array:

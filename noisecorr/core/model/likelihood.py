@@ -9,9 +9,9 @@ from jax import Array
 from jax.lax import stop_gradient
 from jax.scipy.special import gammaln
 
+from noisecorr.core.design.basis import Features
 from noisecorr.core.linalg import as_rows, column_sums
 from noisecorr.core.model import counts
-from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance, Dense, Mixed
 from noisecorr.core.model.moments import effects_of, moments
 from noisecorr.core.model.term import Values

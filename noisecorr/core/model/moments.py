@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from noisecorr.core.design.basis import Features
 from noisecorr.core.linalg import scale_columns
-from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance, Dense, LowRank, Mixed
-from noisecorr.core.model.effects.courses import Effects
+from noisecorr.core.model.effects import Effects
 from noisecorr.core.model.pairs import Unpaired
 from noisecorr.core.model.term import Parts, Values
 from noisecorr.core.model.terms import TERMS

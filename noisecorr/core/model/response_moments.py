@@ -6,10 +6,10 @@ from typing import Any
 
 from jax import Array
 
-from noisecorr.core.model.basis import Features
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.counts import count_moments
 from noisecorr.core.model.covariance import Covariance, unmixed
-from noisecorr.core.model.effects.courses import by_neuron
+from noisecorr.core.model.effects import by_neuron
 from noisecorr.core.model.moments import effects_of, moments
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.terms.likelihood_shape import log_dispersion

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisecorr.core.model.basis import Bases, Features
-from noisecorr.core.model.design import Design, FixedKernel
-from noisecorr.core.model.effects.courses import Effects
+from noisecorr.core.design.basis import Bases, Features
+from noisecorr.core.design.conditions import Design, FixedKernel
+from noisecorr.core.model.effects import Effects
 from noisecorr.core.model.pairs import Pairs, Unpaired
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.pilot.pilot_fit import Pilot

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from noisecorr.core.model.design import Design
+from noisecorr.core.design.conditions import Design
 
 TRIALS_PER_STRETCH = 5  # an axis whose values seldom repeat is cut into stretches with so many
 

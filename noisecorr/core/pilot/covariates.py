@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisecorr.core.model.design import Design
-from noisecorr.core.model.kernels import Kernel
+from noisecorr.core.design.conditions import Design
+from noisecorr.core.design.kernels import Kernel
 from noisecorr.core.persistence import Persistence
 from noisecorr.core.pilot.regression import shrink, smooth, summarise
 from noisecorr.core.residuals import some_neurons
@@ -48,9 +48,8 @@ def _guessed(covariate: np.ndarray, residual: np.ndarray, rng: np.random.Generat
     fit = shrink(weights, sizes**2, np.ones(len(sizes)), np.array([known @ known]), len(known))
     scores, retained = z[~measured] @ directions.T, fit.retained[:, 0]
     guess = scores @ (retained * weights[:, 0] / np.maximum(sizes, 1e-9))
-    error_variance = fit.amplitude**2 * (
-        (z[~measured] ** 2).sum(1) - scores**2 @ retained
-    )  # of ridge regression's prediction
+    # The variance of ridge regression's prediction.
+    error_variance = fit.amplitude**2 * ((z[~measured] ** 2).sum(1) - scores**2 @ retained)
     return guess + fit.noise * np.sqrt(1 + error_variance) * rng.standard_normal(len(guess))
 
 

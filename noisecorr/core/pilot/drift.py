@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisecorr.core.model.effects.regressors import TimeBasis, drift_log_sd, interpolated, time_basis
+from noisecorr.core.design.regressors import TimeBasis, drift_log_sd, interpolated, time_basis
 from noisecorr.core.persistence import Persistence
 from noisecorr.core.pilot.regression import Shrunk, shrink
 

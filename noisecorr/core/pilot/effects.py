@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisecorr.core.model.design import Design
-from noisecorr.core.model.kernels import Kernel
+from noisecorr.core.design.conditions import Design
+from noisecorr.core.design.kernels import Kernel
 from noisecorr.core.persistence import Persistence, measure_persistence
 from noisecorr.core.pilot.covariates import Covariates, centred_covariates, covariate_weights
 from noisecorr.core.pilot.drift import Drift, best_drift, candidate_drifts, shows_drift

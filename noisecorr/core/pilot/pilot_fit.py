@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from noisecorr.core.model.basis import Basis, build_basis
-from noisecorr.core.model.counts import inverse_softplus, mostly_silent
-from noisecorr.core.model.design import Design, FixedKernel
-from noisecorr.core.model.kernels import Kernel
+from noisecorr.core.design.basis import Basis, build_basis
+from noisecorr.core.design.conditions import Design, FixedKernel
+from noisecorr.core.design.kernels import Kernel
 from noisecorr.core.persistence import Persistence
 from noisecorr.core.pilot import full_scale
 from noisecorr.core.pilot.effects import Effects, find_effects
@@ -20,6 +19,7 @@ from noisecorr.core.pilot.pair_correlations import PairCorrelations, pair_correl
 from noisecorr.core.pilot.regression import Smooth, learn_kernel, smooth, summarise
 from noisecorr.core.pilot.shared_drift import SplitDrift, split_drift
 from noisecorr.core.pilot.state_gains import StateGains, state_axes, state_gains
+from noisecorr.core.rates import inverse_softplus, mostly_silent
 
 MIN_MEAN_FUNCTIONS, MAX_MEAN_FUNCTIONS, FUNCTION_MULTIPLE = 32, 512, 16  # rounded, so that like fits share a program
 UNMEASURED_PER_AXIS, MAX_UNMEASURED = 24, 48
@@ -76,10 +76,8 @@ class Pilot:
     @property
     def freedom(self) -> float:
         """The trials, less what a typical neuron's mean and effects have used up."""
-        used = (
-            self.effects.persistence.inflation_of_mean + self.inflation @ self.retained.mean(1) + self.effects.freedom
-        )
-        return max(len(self.z) - used, 1.0)
+        of_mean = self.effects.persistence.inflation_of_mean + self.inflation @ self.retained.mean(1)
+        return max(len(self.z) - of_mean - self.effects.freedom, 1.0)
 
     @cached_property
     def covariance_inflation(self) -> float:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisecorr.core.model.basis import principal_terms
-from noisecorr.core.model.kernels import Kernel
+from noisecorr.core.design.basis import principal_terms
+from noisecorr.core.design.kernels import Kernel
 from noisecorr.core.persistence import Persistence
 
 SIGNAL_TO_NOISE = np.logspace(-4, 8, 49)

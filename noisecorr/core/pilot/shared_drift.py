@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisecorr.core.model.effects.regressors import slowest_count
+from noisecorr.core.design.regressors import slowest_count
 from noisecorr.core.pilot.effects import Effects
 from noisecorr.core.pilot.regression import shrink
 from noisecorr.core.residuals import some_neurons

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisecorr.core.model.basis import Basis
-from noisecorr.core.model.design import Design
-from noisecorr.core.model.kernels import Kernel
+from noisecorr.core.design.basis import Basis
+from noisecorr.core.design.conditions import Design
+from noisecorr.core.design.kernels import Kernel
 from noisecorr.core.pilot.regression import Sums, smooth
 
 GAIN_SD = 0.25  # of a log gain, over the states

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import RandomState
 from scipy.linalg import block_diag
 
-from noisecorr.core.model.effects.regressors import slowest_count
+from noisecorr.core.design.regressors import slowest_count
 
 JITTER, RIDGE = 1e-14, 1e-6  # on variances and on correlations, for courses that vanish or repeat one another
 

@@ -24,9 +24,9 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.lax import stop_gradient
 
+from noisecorr.core.design.basis import Features
 from noisecorr.core.linalg import column_sums
 from noisecorr.core.model import counts
-from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance
 from noisecorr.core.model.likelihood import Batch, batch_effects, batch_moments, of_observed, with_mean_apart
 from noisecorr.core.model.term import Values

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noisecorr.core.model.basis import Bases
-from noisecorr.core.model.design import History
+from noisecorr.core.design.basis import Bases
+from noisecorr.core.design.conditions import History
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.posterior.given import Given, given_settings
 

@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from numpy.random import RandomState
 
-from noisecorr.core.model.basis import Features
-from noisecorr.core.model.groups import cheapest_depth, group_trials, padded_size, trials_alike
+from noisecorr.core.design.basis import Features
+from noisecorr.core.design.groups import cheapest_depth, group_trials, padded_size, trials_alike
 from noisecorr.core.model.likelihood import Batch
 from noisecorr.core.posterior import linear_response
 from noisecorr.core.posterior.linear_response import Groups, Noise, System

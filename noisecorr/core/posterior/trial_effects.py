@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 from jax import Array
 
-from noisecorr.core.model.basis import Features
-from noisecorr.core.model.design import History
-from noisecorr.core.model.effects.courses import by_neuron
-from noisecorr.core.model.effects.regressors import regressors_of, slowest_count
-from noisecorr.core.model.groups import padded_size
+from noisecorr.core.design.basis import Features
+from noisecorr.core.design.conditions import History
+from noisecorr.core.design.groups import padded_size
+from noisecorr.core.design.regressors import regressors_of, slowest_count
+from noisecorr.core.model.effects import by_neuron
 from noisecorr.core.model.moments import effects_of
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.variant import Variant

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from noisecorr.core.model.kernels import AxisKernel
+from noisecorr.core.design.kernels import AxisKernel
 from noisecorr.core.posterior.posterior import Posterior, Trials
 from noisecorr.core.quantities.trial_sums import Residuals, indicator
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import gammaln
 
+from noisecorr.core.design.groups import trials_alike
 from noisecorr.core.model.covariance import Dense, LowRank
-from noisecorr.core.model.groups import trials_alike
 from noisecorr.core.model.pairs import Pairs
 
 SINGULAR = 1e-10  # a neuron with less than this share of its variance to itself is a mixture of the others

@@ -25,7 +25,7 @@ from jax import Array
 from numpy.random import RandomState
 from scipy.special import ndtri
 
-from noisecorr.core.model.basis import Features
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.covariance import Covariance, Dense, LowRank, unmixed
 from noisecorr.core.model.pairs import Pairs
 from noisecorr.core.model.response_moments import response_moments

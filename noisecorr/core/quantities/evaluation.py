@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from noisecorr.core.model.groups import padded_size
+from noisecorr.core.design.groups import padded_size
 from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.posterior.draws import BATCH, Draws
 from noisecorr.core.posterior.posterior import Arrays, Posterior

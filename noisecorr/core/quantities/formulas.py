@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from noisecorr.core.design.basis import Features
 from noisecorr.core.linalg import diagonal_matrix
-from noisecorr.core.model.basis import Features
 from noisecorr.core.model.covariance import Covariance, Dense, LowRank, unmixed
 from noisecorr.core.model.pairs import Pairs, Unpaired
 from noisecorr.core.model.response_moments import response_moments

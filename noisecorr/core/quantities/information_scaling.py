@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from scipy.linalg import solve_triangular
 
-from noisecorr.core.model.basis import Features
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.covariance import Dense, LowRank, unmixed
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.terms.covariance.undetected import precision_gain

@@ -15,10 +15,10 @@ import numpy as np
 from jax import Array
 from numpy.random import RandomState
 
-from noisecorr.core.model.basis import Features
-from noisecorr.core.model.counts import inverse_softplus, rate_series
+from noisecorr.core.design.basis import Features
+from noisecorr.core.design.groups import rows_of_each
+from noisecorr.core.model.counts import rate_series
 from noisecorr.core.model.covariance import unmixed
-from noisecorr.core.model.groups import rows_of_each
 from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.terms.likelihood_shape import log_dispersion
@@ -35,6 +35,7 @@ from noisecorr.core.quantities.fay_herriot import Curve, FayHerriot
 from noisecorr.core.quantities.formulas import group_correlations
 from noisecorr.core.quantities.summaries import STORED_VALUES, Chunks, side_means
 from noisecorr.core.quantities.trial_sums import PairWeights, Resampling, TrialSum, correlation_sum
+from noisecorr.core.rates import inverse_softplus
 
 NAME = "mean_noise_correlation"
 MIN_FREEDOM = 10  # degrees of freedom of each side, for an answer to come from its own trials alone

@@ -12,7 +12,7 @@ from scipy.linalg import eigh
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from noisecorr.core.model.basis import Features
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.covariance import unmixed
 from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.model.term import Values

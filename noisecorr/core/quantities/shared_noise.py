@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
-from noisecorr.core.model.basis import Features
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.counts import normal_quadrature
 from noisecorr.core.model.covariance import unmixed
 from noisecorr.core.model.response_moments import response_moments

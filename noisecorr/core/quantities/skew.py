@@ -21,15 +21,15 @@ import numpy as np
 from jax import Array
 from numpy.random import RandomState
 
-from noisecorr.core.model.basis import Features
-from noisecorr.core.model.counts import mostly_silent
+from noisecorr.core.design.basis import Features
+from noisecorr.core.design.groups import group_trials
 from noisecorr.core.model.covariance import Covariance, unmixed
-from noisecorr.core.model.groups import group_trials
 from noisecorr.core.model.likelihood import Batch
 from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.model.term import Values
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.posterior.posterior import Posterior
+from noisecorr.core.rates import mostly_silent
 from noisecorr.core.runtime import program
 
 STANDARD_ERRORS = 3.5  # of skewness, below which the noise counts as symmetric and the paper's formula stands

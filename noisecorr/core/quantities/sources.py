@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 from scipy.special import expit
 
-from noisecorr.core.model.basis import Features
-from noisecorr.core.model.effects.courses import by_neuron
+from noisecorr.core.design.basis import Features
+from noisecorr.core.model.effects import by_neuron
 from noisecorr.core.model.moments import effects_of
 from noisecorr.core.model.response_moments import response_moments
 from noisecorr.core.model.term import Values

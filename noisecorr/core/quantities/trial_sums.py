@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import RandomState
 from scipy.sparse import csr_array
 
-from noisecorr.core.model.groups import rows_of_each
+from noisecorr.core.design.groups import rows_of_each
 
 MAX_KINDS = 512  # that gaps may split the neurons into; beyond this, those observed about as often stay together
 MIN_BLOCKS = 5  # with fewer, a resample too often holds one block alone, and has no spread

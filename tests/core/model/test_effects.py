@@ -2,10 +2,10 @@ import jax
 import numpy as np
 import pytest
 
+from noisecorr.core.design.groups import group_trials
 from noisecorr.core.model.counts import count_moments
 from noisecorr.core.model.covariance import Dense, LowRank
-from noisecorr.core.model.effects.courses import Effects
-from noisecorr.core.model.groups import group_trials
+from noisecorr.core.model.effects import Effects
 from noisecorr.core.model.likelihood import Batch
 from noisecorr.core.posterior.given import Given, given_settings
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from noisecorr.core.model.design import Design, History
+from noisecorr.core.design.conditions import Design, History
 from noisecorr.core.persistence import Persistence, independent_block, measure_persistence
 from noisecorr.core.pilot.confounding import share_in_conditions
 from noisecorr.core.pilot.covariates import _guessed

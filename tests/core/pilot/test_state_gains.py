@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 import pytest
 
-from noisecorr.core.model.basis import build_basis
-from noisecorr.core.model.design import Design
-from noisecorr.core.model.kernels import AxisKernel, Kernel
+from noisecorr.core.design.basis import build_basis
+from noisecorr.core.design.conditions import Design
+from noisecorr.core.design.kernels import AxisKernel, Kernel
 from noisecorr.core.pilot.regression import summarise
 from noisecorr.core.pilot.state_gains import state_axes, state_gains
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from noisecorr.core.model.basis import Features
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.term import Parts, Setup, Term, Values
 from noisecorr.core.model.terms.covariance.variance_law import VarianceLaw
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import jax.numpy as jnp
 import numpy as np
 
-from noisecorr.core.model.basis import Features
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.pairs import Pairs
 from noisecorr.core.model.term import Constant, Declaration, Parts, Prior, Setup, Term, Values, Weights
 

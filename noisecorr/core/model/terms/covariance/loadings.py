@@ -9,7 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from noisecorr.core.model.basis import Features
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.term import (
     OFF,
     Constant,

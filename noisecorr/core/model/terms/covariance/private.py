@@ -6,8 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from noisecorr.core.model.basis import Features
-from noisecorr.core.model.counts import inverse_softplus
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.term import (
     OFF,
     Constant,
@@ -23,6 +22,7 @@ from noisecorr.core.model.term import (
 )
 from noisecorr.core.model.terms.covariance import spectrum
 from noisecorr.core.model.terms.covariance.loadings import principal_loadings
+from noisecorr.core.rates import inverse_softplus
 
 TYPICAL_PRIOR = Normal(0.0, 3.0)
 MIN_LOG_AMPLITUDE = -1.5  # neurons always differ a little

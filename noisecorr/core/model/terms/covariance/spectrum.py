@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from noisecorr.core.model.basis import BANDWIDTH_STEPS, bandwidth_steps, bandwidth_table
+from noisecorr.core.design.basis import BANDWIDTH_STEPS, bandwidth_steps, bandwidth_table
 from noisecorr.core.model.term import (
     Constant,
     Declaration,

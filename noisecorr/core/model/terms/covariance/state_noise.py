@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from noisecorr.core.model.basis import Features
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.term import Declaration, Hyperparameter, Normal, Parts, Prior, Setup, Term, Values, Weights
 from noisecorr.core.model.terms.mean import state_gain
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from noisecorr.core.model.basis import Features
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.term import (
     Constant,
     Declaration,

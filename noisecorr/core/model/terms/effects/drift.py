@@ -5,8 +5,8 @@ from __future__ import annotations
 import jax.numpy as jnp
 import numpy as np
 
-from noisecorr.core.model.basis import Features
-from noisecorr.core.model.effects.regressors import drift_log_sd, slowest_count
+from noisecorr.core.design.basis import Features
+from noisecorr.core.design.regressors import drift_log_sd, slowest_count
 from noisecorr.core.model.term import (
     Constant,
     Declaration,

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import jax.numpy as jnp
 
-from noisecorr.core.model.basis import Features
-from noisecorr.core.model.effects.courses import by_neuron
+from noisecorr.core.design.basis import Features
+from noisecorr.core.model.effects import by_neuron
 from noisecorr.core.model.term import Constant, Declaration, Hyperparameter, Normal, Parts, Setup, Term, Values
 from noisecorr.core.model.terms.covariance.variance_law import log_height
 

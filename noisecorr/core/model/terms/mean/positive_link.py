@@ -11,9 +11,9 @@ import jax
 import numpy as np
 from scipy.special import expit
 
-from noisecorr.core.model.basis import Features
-from noisecorr.core.model.counts import inverse_softplus
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.term import Constant, Declaration, Parts, Setup, Term, Values
+from noisecorr.core.rates import inverse_softplus
 
 MIN_FIRST_MEAN = 0.2  # of a neuron's average; the pilot's mean can be negative, and the fit must start above zero
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from noisecorr.core.model.basis import Features
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.term import Constant, Declaration, Parts, Prior, Setup, Term, Values, Weights
 from noisecorr.core.pilot.state_gains import GAIN_SD
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from noisecorr.core.model.basis import Features
+from noisecorr.core.design.basis import Features
 from noisecorr.core.model.term import (
     Constant,
     Declaration,

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from noisecorr.core.model.basis import bandwidth_steps, bandwidth_table, build_basis
-from noisecorr.core.model.kernels import AxisKernel, Kernel
+from noisecorr.core.design.basis import bandwidth_steps, bandwidth_table, build_basis
+from noisecorr.core.design.kernels import AxisKernel, Kernel
 from noisecorr.core.pilot.regression import learn_kernel, smooth, summarise
 
 LEVELS = np.array([1.0, 2, 4, 8, 15])

@@ -59,11 +59,8 @@ class Effects(NamedTuple):
         What is left of each neuron's own drift counts as private noise.
         """
         columns = self.gain[:, None] * by_neuron((root @ w["course_chance"] * self.course_sd(w)) @ self.loadings, w)
-        private = (
-            error_variance
-            + (0 if self.own is None else own_share * (self.own**2).sum(0))
-            + jnp.zeros_like(self.gain[0])
-        )
+        own_variance = 0 if self.own is None else own_share * (self.own**2).sum(0)
+        private = error_variance + own_variance + jnp.zeros_like(self.gain[0])
         if isinstance(covariance, LowRank):
             wider = covariance.marginal(jnp.ones_like(self.gain), self.gain**2 * private)
             return wider._replace(factor=jnp.concatenate([wider.factor, columns * jnp.exp(-wider.log_sd)[:, None]], 1))

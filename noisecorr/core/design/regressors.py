@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noisecorr.core.model.design import History
+from noisecorr.core.design.conditions import History
 
 KNOTS = 256  # drift is a straight line between them
 PAUSES = 32  # the longest get a knot on either side

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from noisecorr.core.model.effects.regressors import drift_log_sd, interpolated, time_basis
+from noisecorr.core.design.regressors import drift_log_sd, interpolated, time_basis
 
 
 def at_trials(times, count):

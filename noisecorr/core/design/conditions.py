@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisecorr.core.model.kernels import AxisKernel, Kernel
+from noisecorr.core.design.kernels import AxisKernel, Kernel
 
 # How far from its sharpest to its smoothest a bandwidth starts, on a log scale. A basis that is too sharp can be
 # smoothed by its prior later, and one that is too smooth cannot be sharpened.

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noisecorr.core.model.kernels import Kernel
+from noisecorr.core.design.kernels import Kernel
 
 BANDWIDTH_STEPS = 9
 # On an even design a sine and its cosine have the same variance, and rounding would pick their phase differently on

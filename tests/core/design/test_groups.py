@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from noisecorr.core.model.groups import group_trials, padded_size
+from noisecorr.core.design.groups import group_trials, padded_size
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
