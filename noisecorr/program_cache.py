@@ -27,43 +27,32 @@ MIN_COMPILE_SECONDS = 0.05  # JAX's default of 1 would leave out a fit's many sm
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"  # how an entry begins if JAX found that library; otherwise it uses zlib
 
 
-class _Lease:
-    """Calls nest, and run in several threads. The first switches the cache on, and the last switches it off."""
-
-    def __init__(self) -> None:
-        self.lock, self.holders = Lock(), 0
-        self.earlier: dict[str, Any] = {}
-
-    def take(self) -> None:
-        with self.lock:
-            self.holders += 1
-            is_free = jax.config.values["jax_compilation_cache_dir"] is None
-            if is_free and jax.config.values["jax_enable_compilation_cache"] and (folder := _usable_folder()):
-                ours = {
-                    "jax_compilation_cache_dir": str(folder),
-                    "jax_persistent_cache_min_compile_time_secs": MIN_COMPILE_SECONDS,
-                }
-                self.earlier = {name: jax.config.values[name] for name in ours}
-                _configure(ours)
-
-    def give_back(self) -> None:
-        with self.lock:
-            self.holders -= 1
-            if self.earlier and not self.holders:
-                _configure(self.earlier)
-                self.earlier = {}
-
-
-_lease = _Lease()
+_lock, _running_calls = Lock(), 0
+_earlier_settings: dict[str, Any] = {}
 
 
 @contextmanager
 def keeping_programs() -> Iterator[None]:
-    _lease.take()
+    """Calls nest, and run in several threads. The first switches the cache on, and the last switches it off."""
+    global _running_calls
+    with _lock:
+        is_free = jax.config.values["jax_compilation_cache_dir"] is None
+        if is_free and jax.config.values["jax_enable_compilation_cache"] and (folder := _usable_folder()):
+            ours = {
+                "jax_compilation_cache_dir": str(folder),
+                "jax_persistent_cache_min_compile_time_secs": MIN_COMPILE_SECONDS,
+            }
+            _earlier_settings.update({name: jax.config.values[name] for name in ours})
+            _configure(ours)
+        _running_calls += 1
     try:
         yield
     finally:
-        _lease.give_back()
+        with _lock:
+            _running_calls -= 1
+            if _earlier_settings and not _running_calls:
+                _configure(_earlier_settings)
+                _earlier_settings.clear()
 
 
 def _configure(settings: dict[str, Any]) -> None:
