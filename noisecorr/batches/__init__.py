@@ -1,6 +1,6 @@
 """Whole analyses, from sources to folders of files.
 
 `config`, `sources`, `questions` and `plan` decide the jobs. The `cluster` runs them, where each `worker` fits one and
-saves its `outputs` in a `folder`. The `summary` and the `page` show the `estimates` of them all. This package may
-import anything but cli/, and imports JAX, Dask and HoloViews only inside functions.
+saves its `outputs` in a `folder`. The `summary` and the `page` cover them all. This package may import
+anything but cli/, and imports JAX, Dask and HoloViews only inside functions.
 """

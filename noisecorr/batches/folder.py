@@ -88,8 +88,8 @@ class Folder:
             self.check(replaced)  # again, since a fit takes time
             self.check_closed(replaced)
             record = self._record()
-            kept = {name: entry for name, entry in record.items() if name not in replaced}
-            renames.enter_context(atomic_write(self.path / RECORD)).write_text(json.dumps(kept | entries))
+            others = {name: entry for name, entry in record.items() if name not in replaced}
+            renames.enter_context(atomic_write(self.path / RECORD)).write_text(json.dumps(others | entries))
             for name in self._present(replaced):
                 if self.overwrite or self._intact(name, record):
                     (self.path / name).unlink()
@@ -125,5 +125,5 @@ def _checksum(path: Path) -> str:
 
 def _set_aside(path: Path) -> None:
     names = (path.with_stem(f"{path.stem}.edited-{number}") for number in count(1))
-    kept = path.rename(next(name for name in names if not os.path.lexists(name)))
-    warn(f"{path} had changed since it was written, so it is kept as {kept.name}.")
+    aside = path.rename(next(name for name in names if not os.path.lexists(name)))
+    warn(f"{path} had changed since it was written, so it is kept as {aside.name}.")

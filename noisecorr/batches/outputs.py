@@ -16,10 +16,10 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from noisecorr.batches.estimates import CORRELATION, estimates_in, label_text
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.problems import error_text
 from noisecorr.batches.questions import Questions
+from noisecorr.batches.summary import CORRELATION, estimates_in, label_text
 from noisecorr.files import atomic_write, check_writable
 from noisecorr.messages import progress_bar, warn
 from noisecorr.responses.axes import axes_of, encode_trials

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from importlib.resources import files
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from noisecorr.batches.estimates import Estimate, numbers_text
 from noisecorr.batches.problems import one_line
 from noisecorr.batches.questions import Questions
-from noisecorr.batches.summary import Row, shown_columns, tally
+from noisecorr.batches.summary import Estimate, Row, numbers_text, shown_columns, tally
 from noisecorr.messages import listing
 
 MAX_OPEN_FIGURES, MAX_FIGURES = 12, 120  # of a section; many areas have very many pairs
@@ -43,7 +41,7 @@ class Page:
         self._library, self._drawn, self._next_drawing = "", 0, time.monotonic()
 
     def html(self, rows: Sequence[Row]) -> str:
-        import jinja2
+        from noisecorr.reports.templates import render
 
         answered = [row for row in rows if row.get("estimates")]
         is_due = time.monotonic() >= self._next_drawing or all(row["status"] != "pending" for row in rows)
@@ -51,11 +49,10 @@ class Page:
             self._draw(rows)
             self._drawn = len(answered)
 
-        environment = jinja2.Environment(autoescape=True)
-        environment.filters["text"] = _text
-        environment.policies["json.dumps_kwargs"] = {"sort_keys": False}  # Bokeh defines a model before referring to it
-        template = files("noisecorr.batches").joinpath("index.html").read_text(encoding="utf-8")
-        return environment.from_string(template).render(
+        return render(
+            "noisecorr.batches",
+            "index.html",
+            text=_text,
             rows=rows,
             columns=shown_columns(rows) + (["group_sizes"] if self._questions.groups else []),
             tally=tally(rows),

@@ -19,12 +19,12 @@ from typing import Any, NoReturn
 
 from noisecorr.batches.batch import run_batch
 from noisecorr.batches.config import check_fit_settings, read_config
-from noisecorr.batches.estimates import numbers_text
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.outputs import FILES, check_folder, save_analysis
 from noisecorr.batches.problems import error_text, one_line, redirect_warnings
 from noisecorr.batches.questions import Questions
 from noisecorr.batches.sources import is_table, load_source, one_source
+from noisecorr.batches.summary import numbers_text
 from noisecorr.cli import flags as fit_flags
 from noisecorr.files import reserved
 from noisecorr.io.nwb import describe

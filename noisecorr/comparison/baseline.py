@@ -78,6 +78,10 @@ def check_matrices_size(sample: ByCondition) -> None:
     check_size(size, "A baseline's matrices", "Choose fewer neurons or conditions.")
 
 
+def classical_attrs(responses: xr.DataArray, model: str, transform: str | None) -> dict[str, Any]:
+    return {"source": str(responses.attrs.get("source", "an array")), "model": model, "transform": transform or "none"}
+
+
 def baseline(
     responses: xr.DataArray,
     method: str,
@@ -93,11 +97,7 @@ def baseline(
     sample = by_condition(checked_trials(responses, periods), transform)
     check_matrices_size(sample)
     mean, covariance, setting = sample.estimate(method, seed)
-    attrs: dict[str, Any] = {
-        "source": str(responses.attrs.get("source", "an array")),
-        "model": method,
-        "transform": transform or "none",
-    }
+    attrs = classical_attrs(responses, method, transform)
     if (name := estimators.ESTIMATORS[method].setting) is not None:
         attrs[name] = setting
     _warn_of_single_trials(sample, method)

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from noisecorr.arguments import check_ranges
+from noisecorr.comparison.baseline import varying_neurons
 from noisecorr.core.classical.estimators import ESTIMATORS
 from noisecorr.core.model.variant import LIKELIHOODS, MODELS, Variant
 from noisecorr.fitting.defaults import DEFAULTS
@@ -116,7 +117,7 @@ def _check(contender: Contender, trials: xr.DataArray, axes: list[Axis]) -> None
     check_choice("transform", contender.settings["transform"], (None, *TRANSFORMS))
     y = transformed(trials, contender.settings["transform"])
     if not contender.is_baseline:
-        check_fit_size(translate(contender.settings, axes)[0], y[:, np.fmax.reduce(y) > np.fmin.reduce(y)])
+        check_fit_size(translate(contender.settings, axes)[0], y[:, varying_neurons(y)])
     if contender.counts:
         check_counts(trials, contender.settings["likelihood"])
 

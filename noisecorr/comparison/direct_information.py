@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from noisecorr.arguments import as_names
-from noisecorr.comparison.baseline import ByCondition, by_condition
+from noisecorr.comparison.baseline import ByCondition, by_condition, classical_attrs
 from noisecorr.core.classical.direct_information import Pair, full_information, shuffled_information
 from noisecorr.messages import check_choice, listing, warn
 from noisecorr.responses.axes import Axis
@@ -41,11 +41,7 @@ def direct_information(
     for name, result in zip(names, results, strict=True):
         _check_valid(name, np.isfinite(result[:, 0]), sizes)
 
-    attrs = {
-        "source": str(responses.attrs.get("source", "an array")),
-        "model": "direct",
-        "transform": transform or "none",
-    }
+    attrs = classical_attrs(responses, "direct", transform)
     estimates = dict(zip(names, results[..., :1], strict=True))
     used = {"trials_used": sizes[:, 0], "neurons_used": sizes[:, 1]}
     labelled = label_results(estimates, conditions, [axis], {}, attrs, others=used)

@@ -90,7 +90,7 @@ def with_equal_training(folds: list[Fold]) -> list[Fold]:
 
 
 def _less_one_trial(train: xr.DataArray) -> xr.DataArray:
-    """It comes from the condition that has most, and is never a condition's only one."""
+    """The trial is taken from the condition with the most repeats, and is never a condition's only one."""
     at, number = encode_trials(axes_of(train), train)[1], trial_numbers(train)
     repeats = np.bincount(at)[at]
     spare = number == number[repeats.argmax()]

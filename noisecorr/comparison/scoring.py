@@ -39,7 +39,7 @@ LOG_SLOPES: dict[str | None, Callable] = {
 
 
 class Scorer(NamedTuple):
-    """What is the same for every model."""
+    """The folds and settings that every model is scored with."""
 
     folds: list[Fold]
     truths: list[xr.DataArray | None]  # of each fold
@@ -73,7 +73,7 @@ class Scorer(NamedTuple):
         return Scored(values, errors, fold.group[observed], distance, converged, notes)
 
     def _trained(self, contender: Contender, train: xr.DataArray) -> tuple[Predictor, bool, list[str]]:
-        """With whether it converged, and its warnings."""
+        """The trained model, whether it converged, and its warnings."""
         settings = contender.settings
         if contender.is_baseline:
             predictor = baseline_predictor(train, settings["model"], settings["transform"], self.seed)

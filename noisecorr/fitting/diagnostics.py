@@ -74,7 +74,7 @@ def _mixing(opened: OpenFit, device: Any) -> tuple[float, float]:
 
 
 def judge_responses(y: np.ndarray, neuron_ids: np.ndarray, log: LoadLog) -> None:
-    """Warn of copies. A neuron that is often silent is expected to be a few events, and is let be."""
+    """Warn of copies. Mostly silent neurons are exempt, since their few events can match by chance."""
     if (copies := checks.redundant_neurons(y) & ~mostly_silent(y)).any():
         log.note(
             f"Neurons {listing(neuron_ids[copies])} are copies or exact sums of one another, which inflates "

@@ -20,7 +20,7 @@ ROUNDING = 1e-12  # of a covariate's largest value
 
 
 def history_of(trials: xr.DataArray, covariates: Iterable[str]) -> History:
-    """Of `as_trials`. A covariate that they lack is missing throughout."""
+    """`trials` come from `as_trials`. A covariate that they lack is NaN throughout."""
     values, missing = covariates_of(trials), np.full(trials.sizes["trial"], np.nan)
     columns = np.array([values.get(name, missing) for name in covariates]).reshape(-1, len(missing)).T
     order, times = trial_numbers(trials), trials["trial_time"].values.astype(float)

@@ -106,8 +106,8 @@ def _fixed(process: str, axes: list[Axis], settings: list[Mapping]) -> FixedKern
             if not is_positive(value) and not (key == "gamma" and value == 0):
                 raise ValueError(f"{what}[{key!r}] must be a positive number; got {value!r}.")
             if key != "gamma":
-                least = MIN_PERIODIC_LAMBDA if key == "lambda" and axis.period else 1 / MAX_SETTING
-                check_number(f"{what}[{key!r}]", value, least, MAX_SETTING)
+                lowest = MIN_PERIODIC_LAMBDA if key == "lambda" and axis.period else 1 / MAX_SETTING
+                check_number(f"{what}[{key!r}]", value, lowest, MAX_SETTING)
         if given[-1].get("gamma") and len(axis.levels) > MAX_LEVELS_WITH_GAMMA:
             raise ValueError(
                 f"{what} can have a gamma on up to {MAX_LEVELS_WITH_GAMMA} levels, and there are {len(axis.levels)}."
@@ -160,9 +160,9 @@ def check_fit_size(options: Options, y: np.ndarray) -> None:
         if applies and neurons > MAX_NEURONS[limit]:
             remedy = "Choose fewer." if limit == "diagonal" else "Choose fewer, or leave that setting out."
             raise ValueError(f"{what} takes up to {MAX_NEURONS[limit]:,} neurons, and there are {neurons:,}. {remedy}")
-    if y.size > (most := MAX_RESPONSES[options.inference]):
+    if y.size > (maximum := MAX_RESPONSES[options.inference]):
         raise ValueError(
-            f"inference={options.inference!r} takes up to {most:,} responses (trials x neurons), and there are "
+            f"inference={options.inference!r} takes up to {maximum:,} responses (trials x neurons), and there are "
             f"{y.size:,}."
         )
     if options.model == "wishart":

@@ -57,7 +57,7 @@ def curve(
     advice = "Pass the result of fit.wishart.predict(quantities='mean_noise_correlation', interval=0.9)."
     subjects = next(subjects_of(each, quantity, [*OF_A_POPULATION, *OVER_NEURONS], advice) for each in results)
     bins = [name for name, coordinate in results[0].coords.items() if is_within_trial(coordinate)]
-    if any(wrt not in (None, *bins) for _, wrt in subjects):  # nobody asks how well time within the trial is decoded
+    if any(wrt not in (None, *bins) for _, wrt in subjects):  # information about time is drawn only if it is all
         subjects = [(name, wrt) for name, wrt in subjects if wrt not in bins]
     warn_if_unconverged(min(results, key=lambda each: each.attrs.get("converged", True)))
     panels = [curve_panel(results, name, wrt, along, average) for name, wrt in subjects]

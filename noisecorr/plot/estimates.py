@@ -109,9 +109,9 @@ def averaged(
     if not over and of_neurons is None:
         return each
 
-    kept = [axis for axis in conditions.scales if axis not in over]
+    remaining = [axis for axis in conditions.scales if axis not in over]
     everything = [conditions.table.index.to_numpy()]
-    sets = list(conditions.table.groupby(kept).indices.values()) if kept else everything
+    sets = list(conditions.table.groupby(remaining).indices.values()) if remaining else everything
 
     def mean(values: np.ndarray) -> np.ndarray:
         values = values if of_neurons is None else of_neurons(values, -1)
@@ -137,8 +137,8 @@ def averaged(
 
     notes = [f"{of_neurons.__name__} over neurons"] if of_neurons else []
     notes += [f"mean over {listing(over)}"] if over else []
-    remaining = _conditions_left(array, conditions, kept, np.array([rows[0] for rows in sets]))
-    return Estimate(remaining, ends, each.dimension, [*each.notes, *notes], interval)
+    left = _conditions_left(array, conditions, remaining, np.array([rows[0] for rows in sets]))
+    return Estimate(left, ends, each.dimension, [*each.notes, *notes], interval)
 
 
 def _bounds(drawn: np.ndarray, interval: float) -> np.ndarray:
@@ -148,13 +148,13 @@ def _bounds(drawn: np.ndarray, interval: float) -> np.ndarray:
     return bounds.swapaxes(0, 1)
 
 
-def _conditions_left(array: xr.DataArray, conditions: Conditions, kept: list[str], rows: np.ndarray) -> Conditions:
-    dim = "row of " + "".join(kept)  # no axis that is kept can have this name
+def _conditions_left(array: xr.DataArray, conditions: Conditions, remaining: list[str], rows: np.ndarray) -> Conditions:
+    dim = "row of " + "".join(remaining)  # none of those axes can have this name
     coords = {name: array[name].variable for name in conditions.fixed}
-    for name in kept:
+    for name in remaining:
         scale = conditions.scales[name]
         coords[name] = xr.Variable(dim, conditions.values(scale, rows), scale.coordinate.attrs)
-    template = xr.DataArray(rows if kept else 0, coords, [dim] if kept else [], attrs=array.attrs)
+    template = xr.DataArray(rows if remaining else 0, coords, [dim] if remaining else [], attrs=array.attrs)
     return Conditions(template)
 
 

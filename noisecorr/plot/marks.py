@@ -98,9 +98,9 @@ def styled(item: Any, bokeh: Mapping | None = None, matplotlib: Mapping | None =
     return item.opts(backend="matplotlib", **{name: _for_matplotlib(value) for name, value in options.items()})
 
 
-def sample_of(count: int, most: int) -> np.ndarray:
-    """Which of `count` dots to draw: up to `most`, in a random order that is the same every time."""
-    return np.random.default_rng(0).permutation(count)[:most]
+def sample_of(count: int, limit: int) -> np.ndarray:
+    """Which of `count` dots to draw: up to `limit`, in a random order that is the same every time."""
+    return np.random.default_rng(0).permutation(count)[:limit]
 
 
 def line(x: Any, y: Any, dims: list, colour: str, label: str = "", dash: str = "solid") -> hv.Curve:

@@ -68,7 +68,7 @@ def _matrix(result: xr.Dataset, name: str, order: str | None, limit: float | Non
     limit = limit or colour_limit(values, name)
     ticks, borders = _ticks_and_borders(array, ranking, order)
     label = {None: "neuron", "preferred": "neuron, by preferred condition"}.get(order, f"neuron, by {order}")
-    sides = {"xlabel": marks.literal(label), "ylabel": marks.literal(label), "xticks": ticks, "yticks": ticks}
+    sides = matrix_sides(label, ticks)
     # Two dimensions with one label would count as the same one.
     dims = [hv.Dimension("neuron2"), hv.Dimension("neuron"), marks.dimension(array, label=name.replace("_", " "))]
     hooks = [partial(name_the_pair, array["neuron"].values[ranking], "neurons", dims[2].label)]
@@ -83,17 +83,16 @@ def _matrix(result: xr.Dataset, name: str, order: str | None, limit: float | Non
             for border in borders
             for kind in (hv.HLine, hv.VLine)
         ]
-        return marks.panel(
-            [image, *lines] if lines else image,
-            (400, 400),
-            title=conditions.title(setting),
-            hooks=hooks,
-            invert_yaxis=True,
-            xrotation=rotation(ticks, letters=50),
-            **sides,
-        )
+        layers = [image, *lines] if lines else image
+        return marks.panel(layers, (400, 400), title=conditions.title(setting), hooks=hooks, **sides)
 
     return conditions.frames(draw)
+
+
+def matrix_sides(label: str, ticks: Ticks) -> dict[str, Any]:
+    """Options that make both sides alike, with the first row at the top."""
+    sides = {"xlabel": marks.literal(label), "ylabel": marks.literal(label), "xticks": ticks, "yticks": ticks}
+    return sides | {"invert_yaxis": True, "xrotation": rotation(ticks, letters=50)}
 
 
 def colour_limit(matrices: np.ndarray, name: str) -> float:

@@ -12,8 +12,8 @@ import numpy as np
 from noisecorr.plot import marks
 from noisecorr.plot.estimates import Estimate, limits
 from noisecorr.plot.frames import Setting
-from noisecorr.plot.matrices import name_the_pair
-from noisecorr.plot.scales import rotation, shortened, text_of, ticks_at
+from noisecorr.plot.matrices import matrix_sides, name_the_pair
+from noisecorr.plot.scales import shortened, text_of, ticks_at
 
 ROW_PIXELS, MAX_PIXELS, WIDTH = 28, 700, 400
 MAX_NAMED_ROWS = 50  # that fit in that height
@@ -73,16 +73,14 @@ def one_row_each(estimate: Estimate, names: Sequence[str]) -> Any:
 
 
 def matrix_panel(estimate: Estimate, names: list[str], side: str, cmap: str, colours: tuple[float, float]) -> Any:
-    ticks = ticks_at(names, MAX_NAMED_SIDES)
     dims = [hv.Dimension("column"), hv.Dimension("row"), estimate.dimension]
-    sides = {"xlabel": marks.literal(side), "ylabel": marks.literal(side), "xticks": ticks, "yticks": ticks}
+    sides = matrix_sides(side, ticks_at(names, MAX_NAMED_SIDES))
     hooks = [partial(name_the_pair, names, "between", estimate.dimension.label)]
 
     def draw(rows: np.ndarray, setting: Setting) -> hv.Image:
         image = marks.picture(estimate.values[rows[0], 0], dims, cmap, colours)
         title = estimate._replace(interval=None).title(setting)
-        turn = rotation(ticks, letters=50)
-        return marks.panel(image, (WIDTH, WIDTH), title=title, hooks=hooks, invert_yaxis=True, xrotation=turn, **sides)
+        return marks.panel(image, (WIDTH, WIDTH), title=title, hooks=hooks, **sides)
 
     return estimate.conditions.frames(draw)
 

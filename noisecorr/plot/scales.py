@@ -43,10 +43,10 @@ def wrapped(label: str) -> str:
     return textwrap.fill(label, MAX_LETTERS)
 
 
-def ticks_at(labels: Iterable[Any], most: int = MAX_TICKS) -> Ticks:
+def ticks_at(labels: Iterable[Any], limit: int = MAX_TICKS) -> Ticks:
     """Ticks for things drawn at 0, 1, 2..."""
     ticks = [(place, marks.literal(text_of(label))) for place, label in enumerate(labels)]
-    return ticks[:: ceil(len(ticks) / most)]
+    return ticks[:: ceil(len(ticks) / limit)]
 
 
 def rotation(ticks: Ticks, letters: int = 40) -> int:

@@ -50,5 +50,5 @@ class Trials:
     def in_frame(self, scale: Scale, setting: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
         """The place along `scale` and the responses of each trial at this setting that observed all the neurons."""
         places = scale.place(self._conditions[scale.name])
-        kept = self.matching(setting) & np.isfinite(self.y).all(1) & np.isfinite(places)
-        return places[kept], self.y[kept]
+        shown = self.matching(setting) & np.isfinite(self.y).all(1) & np.isfinite(places)
+        return places[shown], self.y[shown]

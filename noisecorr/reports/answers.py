@@ -51,7 +51,7 @@ def given_words(headlines: xr.Dataset) -> str:
 
 
 def _informative_axes(opened: OpenFit) -> list[Axis]:
-    """Nobody asks how well time within the trial is decoded, unless there is nothing else."""
+    """Information about time within the trial is shown only if that is the one axis."""
     time = time_within_trial(opened) if len(opened.axes) > 1 else None
     return [axis for axis in opened.axes if not axis.categorical and axis is not time]
 

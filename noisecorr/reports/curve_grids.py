@@ -19,8 +19,8 @@ MAX_FRAMES = 4  # HoloViews takes time in proportion to their square
 MAX_DESIGNED_LEVELS = 100  # an axis with more was measured, not set
 
 
-def curve_conditions(opened: OpenFit, along: Sequence[str], most: int) -> dict[str, np.ndarray]:
-    """About `most` conditions: fine steps on the axes that curves run `along`, at a few settings of the others."""
+def curve_conditions(opened: OpenFit, along: Sequence[str], limit: int) -> dict[str, np.ndarray]:
+    """About `limit` conditions: fine steps on the axes that curves run `along`, at a few settings of the others."""
     trials = float(opened.dataset["fit_trials"].sum())
     curves, settings = {}, {}
     for axis, kernel in zip(opened.axes, opened.dataset["kernel_kind"].values, strict=True):
@@ -34,7 +34,7 @@ def curve_conditions(opened: OpenFit, along: Sequence[str], most: int) -> dict[s
             settings[axis.name] = regular_steps(axis, kernel, COARSE_STEPS)
     settings = thinned(settings, MAX_FRAMES)
     frames = prod(map(len, settings.values()))
-    return thinned(curves, max(most // frames, COARSE_STEPS)) | settings
+    return thinned(curves, max(limit // frames, COARSE_STEPS)) | settings
 
 
 def regular_steps(axis: Axis, kernel: str, steps: int) -> np.ndarray:

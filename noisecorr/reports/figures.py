@@ -46,7 +46,7 @@ class Figure(NamedTuple):
     plot: Any
 
 
-def figures_of(opened: OpenFit, moments: xr.Dataset) -> list[Figure]:
+def model_figures(opened: OpenFit, moments: xr.Dataset) -> list[Figure]:
     """Those that make sense for this many neurons and conditions, in the page's order."""
     has_pairs, conditions = moments.sizes["neuron"] > 1, _condition_count(moments)
     figures = []
@@ -102,8 +102,8 @@ def _noise_against_signal(opened: OpenFit, moments: xr.Dataset) -> Figure:
 def _information(opened: OpenFit) -> Figure:
     fit = opened.dataset
     along = [axis.name for axis in opened.axes if not axis.categorical][:2]
-    most = min(MAP_CONDITIONS, MAX_INFORMATION_VALUES // fit.sizes["neuron"])
-    where, ids = curve_grids.curve_conditions(opened, along, most), overview.population(opened)
+    limit = min(MAP_CONDITIONS, MAX_INFORMATION_VALUES // fit.sizes["neuron"])
+    where, ids = curve_grids.curve_conditions(opened, along, limit), overview.population(opened)
     result = predict(opened, where, quantities=overview.INFORMATION, interval=overview.interval_of(opened), neurons=ids)
 
     sentences = ["How well the population tells nearby conditions apart."]
@@ -147,7 +147,7 @@ def _tuning_and_variance(opened: OpenFit, moments: xr.Dataset) -> list[Figure]:
 
 
 def _most_tuned(moments: xr.Dataset) -> np.ndarray:
-    """The ids of the neurons whose means vary most, beside their noise."""
+    """The ids of the neurons with the highest ratio of signal to noise."""
     count = moments.sizes["neuron"]
     means = moments["mean_response"].transpose(..., "neuron").values.reshape(-1, count)
     covariances = moments["covariance"].transpose(..., "neuron", "neuron2").values.reshape(-1, count, count)

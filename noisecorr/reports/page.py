@@ -5,10 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from dataclasses import replace
-from importlib.resources import files
 from pathlib import Path
 
-import jinja2
 import xarray as xr
 
 from noisecorr.files import atomic_write, check_writable
@@ -20,9 +18,10 @@ from noisecorr.plot.inputs import areas_of
 from noisecorr.process import collector_paused
 from noisecorr.reports import embedding
 from noisecorr.reports.answers import answers_of
-from noisecorr.reports.figures import answer_figures, figures_of, shown_moments
+from noisecorr.reports.figures import answer_figures, model_figures, shown_moments
 from noisecorr.reports.given_result import check_result
 from noisecorr.reports.provenance import provenance_of
+from noisecorr.reports.templates import render
 from noisecorr.responses.log import notes_in
 from noisecorr.results.checks import warn_if_unconverged, warnings_added_to
 from noisecorr.results.groups import MAX_GROUPS
@@ -105,7 +104,7 @@ def write_page(
         moments = shown_moments(opened, result)
         leading = answer_figures(opened, answers, moments)
         bar.advance()
-        figures = figures_of(opened, moments)
+        figures = model_figures(opened, moments)
         bar.begin(len(leading) + len(figures))
         documents = {}
         for figure in (*leading, *figures):
@@ -113,10 +112,9 @@ def write_page(
                 documents[figure.name] = embedding.document(figure.plot)
             bar.advance()
 
-    template = files("noisecorr.reports").joinpath("report.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.policies["json.dumps_kwargs"] = {"sort_keys": False}  # Bokeh defines a model before referring to it
-    page = environment.from_string(template).render(
+    page = render(
+        "noisecorr.reports",
+        "report.html",
         **answers_of(opened, answers),
         **provenance_of(opened, {"groups": groups, "given": None if given is None else list(given)}),
         warnings=list(dict.fromkeys(notes)),

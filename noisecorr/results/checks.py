@@ -41,8 +41,8 @@ def check_uncertainty(opened: OpenFit, interval: float | None, draws: int | None
         check_count("draws", draws, 1)
     if opened.posterior.inference == "map" and (interval or draws):
         raise ValueError("A MAP fit is one point, so it has no intervals or draws. Fit with inference='vi' or 'nuts'.")
-    if opened.posterior.samples and (draws or 0) > (kept := len(opened.posterior.samples["offset"])):
-        raise ValueError(f"This NUTS fit kept {kept} draws, so draws can be at most that.")
+    if opened.posterior.samples and (draws or 0) > (samples := len(opened.posterior.samples["offset"])):
+        raise ValueError(f"This NUTS fit kept {samples} draws, so draws can be at most that.")
 
 
 def usable_interval(opened: OpenFit, interval: float | None) -> float | None:
@@ -106,7 +106,8 @@ def warn_of_weak_answers(opened: OpenFit, names: tuple[str, ...], points: np.nda
             "noise. It is estimated afterwards, and chance correlations then count as shared, so shared_variance and "
             "shared_dimensions are only a rough guide. For better ones, fit the default model with scale='diagonal'."
         )
-    if "fano_factor" in names and _lacks_a_zero(opened):
+    training = opened.posterior.training
+    if "fano_factor" in names and training is not None and negative_share(training.y) > NOTABLE_NEGATIVE:
         warn(
             "Many of these responses are negative, as after subtracting a baseline or the mean. A fano_factor is then "
             "meaningless, because it depends on where zero is. Use the raw counts, or ask for variance."
@@ -121,9 +122,9 @@ def warn_of_weak_answers(opened: OpenFit, names: tuple[str, ...], points: np.nda
         )
 
 
-def _lacks_a_zero(opened: OpenFit) -> bool:
-    training = opened.posterior.training
-    return training is not None and (training.y < 0).sum() > NOTABLE_NEGATIVE * np.isfinite(training.y).sum()
+def negative_share(y: np.ndarray) -> float:
+    """Of the responses that were observed."""
+    return (y < 0).sum() / max(np.isfinite(y).sum(), 1)
 
 
 def warn_of_lost_tuning(opened: OpenFit) -> None:

@@ -62,17 +62,17 @@ def every_combination(*parts: tuple[list[int], np.ndarray]) -> np.ndarray:
     return points
 
 
-def recorded_conditions(opened: OpenFit, most: int) -> Where:
-    """Up to `most` of the recorded conditions, spread over them all. A full grid stays a grid."""
+def recorded_conditions(opened: OpenFit, limit: int) -> Where:
+    """Up to `limit` of the recorded conditions, spread over them all. A full grid stays a grid."""
     recorded = conditions_for(opened)
     count = len(recorded.points)
-    if count <= most:
+    if count <= limit:
         return None
     values = {axis.name: recorded.coords[axis.name] for axis in opened.axes}
     if is_full_grid(opened):
-        return thinned({name: levels.values for name, levels in values.items()}, most)
+        return thinned({name: levels.values for name, levels in values.items()}, limit)
     # One from each run of the sorted list. A fixed stride could fall in step with the last axis, and miss its values.
-    edges = np.arange(most + 1) * count // most
+    edges = np.arange(limit + 1) * count // limit
     rows = np.random.default_rng(0).integers(edges[:-1], edges[1:])
     return {name: xr.DataArray(column[rows]) for name, column in values.items()}
 
@@ -82,11 +82,11 @@ def is_full_grid(opened: OpenFit) -> bool:
     return opened.dataset["fit_trials"].size == prod(len(axis.levels) for axis in opened.axes)
 
 
-def thinned(grid: dict[str, np.ndarray], most: int) -> dict[str, np.ndarray]:
-    """Every second, third... value of the longest axes, until they span at most `most` conditions."""
-    strides, kept = dict.fromkeys(grid, 1), dict(grid)
-    while prod(map(len, kept.values())) > most:
-        longest = max(kept, key=lambda name: len(kept[name]))
+def thinned(grid: dict[str, np.ndarray], limit: int) -> dict[str, np.ndarray]:
+    """Every second, third... value of the longest axes, until they span at most `limit` conditions."""
+    strides, sample = dict.fromkeys(grid, 1), dict(grid)
+    while prod(map(len, sample.values())) > limit:
+        longest = max(sample, key=lambda name: len(sample[name]))
         strides[longest] += 1
-        kept[longest] = grid[longest][:: strides[longest]]
-    return kept
+        sample[longest] = grid[longest][:: strides[longest]]
+    return sample

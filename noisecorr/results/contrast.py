@@ -16,9 +16,10 @@ from noisecorr.responses.conditions import MAX_CONDITIONS
 from noisecorr.results.checks import quantity_names, usable_interval
 from noisecorr.results.conditions import check_points, checked_axes, conditions_of, every_combination
 from noisecorr.results.groups import grouping_of
-from noisecorr.results.predict import answered
+from noisecorr.results.predict import answer
 
 SIGNED = ("mean_response", "mean_noise_correlation", "fisher_matrix", *MATRICES)
+VARY_WITH_CONSTANT_NOISE = {"mean_response", "mean_noise_correlation", *INFORMATION}
 
 
 def contrast(
@@ -50,7 +51,7 @@ def contrast(
     _warn_if_constant(opened, names)
     query = Query(points, sides=2, averaged=len(averaged), relative=relative)
     grouping = grouping_of(opened, groups, None)
-    result = answered(opened, names, query, conditions, grouping, interval, None)
+    result = answer(opened, names, query, conditions, grouping, interval, None)
     first, second = asked[axis.name]
     difference = f"{first} minus {second}" + (", as a share of the second" if relative else "")
     for name, variable in result.data_vars.items():
@@ -75,11 +76,7 @@ def _compared_axis(opened: OpenFit, asked: Mapping[str, Any]) -> int:
 
 
 def _warn_if_constant(opened: OpenFit, names: tuple[str, ...]) -> None:
-    if opened.posterior.variant.model == "constant" and set(names) - {
-        "mean_response",
-        "mean_noise_correlation",
-        *INFORMATION,
-    }:
+    if opened.posterior.variant.model == "constant" and set(names) - VARY_WITH_CONSTANT_NOISE:
         warn(
             "With model='constant' the fit assumes that the noise is the same in every condition, so a contrast "
             "cannot test that. Use the default model."

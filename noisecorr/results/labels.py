@@ -68,7 +68,7 @@ def label_results(
         units = f"{attrs['transform']}({units or 'response'})"
     dims = {dim for key in values for dim in dimensions[quantity_of(key)]}
     own_coords = {name: c for name, c in (own_coords or {}).items() if set(c.dims) <= dims}
-    conditions = _giving_way(conditions, {*values, *own_coords})
+    conditions = _with_clashes_renamed(conditions, {*values, *own_coords})
     variables = {}
     for key, value in values.items():
         name = quantity_of(key)
@@ -95,7 +95,7 @@ def label_results(
     return result.assign_coords(draw=np.arange(result.sizes["draw"])) if drawn else result
 
 
-def _giving_way(conditions: Conditions, taken: set[str]) -> Conditions:
+def _with_clashes_renamed(conditions: Conditions, taken: set[str]) -> Conditions:
     """An axis with the name of something in the result, such as "mode", becomes "own_mode" there."""
     new = {dim: free_name(dim, (), {*taken, *conditions.coords}) for dim in conditions.sizes if dim in taken}
     coords = {

@@ -28,7 +28,7 @@ from noisecorr.results.unlike import warn_if_unlike
 
 
 def trials_for(opened: OpenFit, responses: xr.DataArray) -> xr.DataArray:
-    """`lined_up` with a fit, and compared with it."""
+    """The responses `lined_up` with the fit, with a warning if they are unlike the fitted ones."""
     neurons = opened.dataset.indexes["neuron"]
     trials = lined_up(responses, opened.axes, neurons, opened.response_attrs, opened.left_out)
     check_same_meaning(opened.response_coords, trials.coords)
@@ -94,8 +94,8 @@ def _with_selected_axes_restored(responses: xr.DataArray, axes: list[Axis]) -> x
         return responses.expand_dims(selected)
     trials = {"trial": responses.sizes["trial"]}
     responses = responses.assign_coords({name: responses[name].variable.set_dims(trials) for name in selected})
-    kept = [*names, within_trial_axis(responses)]
-    others = [name for name in condition_names(responses) if name not in kept] if selected else []
+    fitted_axes = [*names, within_trial_axis(responses)]
+    others = [name for name in condition_names(responses) if name not in fitted_axes] if selected else []
     return responses.assign_coords({name: as_label(responses[name].variable) for name in others})
 
 
@@ -129,14 +129,14 @@ class TrialEffects(NamedTuple):
 
 
 class KnownTrials(NamedTuple):
-    """Trials of which equally much is known."""
+    """Trials on which the same covariates, and the drift or not, are known."""
 
     rows: np.ndarray
     opened: OpenFit  # describes the noise that is left on them
     history: History
 
     def effects(self, points: np.ndarray) -> TrialEffects:
-        """If each is at that (row, axis) point."""
+        """Of drift and covariates, if each trial's condition is that row of the (row, axis) `points`."""
         with running_on(self.opened.device, double=True):
             shift = expected_effects(self.opened.posterior, self.history, points)
         return TrialEffects(shift, noise_gains(self.opened.posterior, shift))

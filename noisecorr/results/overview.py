@@ -65,10 +65,10 @@ def _standard_conditions(opened: OpenFit, neurons: int) -> Where:
     return recorded_conditions(opened, int(np.clip(with_matrices, MIN_SAMPLED, MAX_SAMPLED)))
 
 
-def spread_neurons(opened: OpenFit, most: int) -> np.ndarray | None:
-    """The ids of `most` evenly spaced neurons, or None if the fit has no more than that."""
+def spread_neurons(opened: OpenFit, limit: int) -> np.ndarray | None:
+    """The ids of `limit` evenly spaced neurons, or None if the fit has no more than that."""
     ids = opened.dataset["neuron"].values
-    return ids[np.arange(most) * len(ids) // most] if len(ids) > most else None
+    return ids[np.arange(limit) * len(ids) // limit] if len(ids) > limit else None
 
 
 def population(opened: OpenFit) -> np.ndarray | None:

@@ -67,7 +67,7 @@ def predict(
     grouping = grouping_of(opened, groups, chosen)
     averaged = len(every.points) // int(np.prod(list(conditions.sizes.values())))
     query = Query(conditions.points, chosen, averaged=averaged, over_neurons=over_neurons)
-    result = answered(opened, names, query, conditions, grouping, interval, draws)
+    result = answer(opened, names, query, conditions, grouping, interval, draws)
     if average is None or average is False:
         return result
     return result.assign_attrs(averaged_over=", ".join(axis_names if average is True else over))
@@ -87,7 +87,7 @@ def _averaged_dimensions(average: Any, names: list[str], grid: list[str]) -> lis
     return list(dict.fromkeys(over))
 
 
-def answered(
+def answer(
     opened: OpenFit,
     names: tuple[str, ...],
     query: Query,

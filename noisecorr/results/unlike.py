@@ -19,13 +19,13 @@ from noisecorr.messages import listing, plural, warn
 from noisecorr.responses.axes import encode_trials
 from noisecorr.responses.trials import as_trials, transformed
 from noisecorr.responses.within_trial import bin_times, count_trials, trial_numbers
+from noisecorr.results.checks import NOTABLE_NEGATIVE, negative_share
 from noisecorr.results.predictor import predictor_of
 
 MAX_TRIALS, MAX_MATCHED_NEURONS = 256, 200  # samples, which bound the cost
 MAX_COUNTED_NEURONS = 1_000  # the moments of counts take a whole matrix for each condition
 MAX_SPREAD_RATIO = 1.5
 MAX_SHIFT = 1.25  # of the typical neuron's mean, in its s.d.
-MAX_NEGATIVE_SHARE = 0.1  # of the responses, where no fitted one was negative
 MAX_MATCHING_GAIN = 0.15  # nats a trial, that the typical neuron gains under the best matching
 MAX_OWN_RANK = 0.25  # the share of the fitted neurons that describe the typical neuron better than its own
 CLEAR_GAIN, MAX_CHANCE = 3.0, 0.01  # in nats over all trials; and of so many neurons favouring their neighbour
@@ -101,8 +101,8 @@ def _other_kind_of_number(fitted: xr.DataArray, trials: xr.DataArray) -> str | N
     if str(trials.attrs.get("source")).startswith("sampled from"):  # a Gaussian's draws can be any number
         return None
     old, new = (part.values[np.isfinite(part.values)] for part in (fitted, trials))
-    if old.min() >= 0 and (new < 0).mean() > MAX_NEGATIVE_SHARE:
-        return f"{(new < 0).mean():.0%} are negative, and none of the fitted ones was"
+    if old.min() >= 0 and (share := negative_share(new)) > NOTABLE_NEGATIVE:
+        return f"{share:.0%} are negative, and none of the fitted ones was"
     if (old == old.round()).all() and not np.allclose(new, new.round()):
         return "the fitted ones were whole numbers, and these are not"
     return None
@@ -216,8 +216,8 @@ def _whole_trials(rows: xr.DataArray, bins: np.ndarray) -> np.ndarray:
     """(trial, bin and neuron) responses. One short bin holds few spikes, and can equal another by chance."""
     number, time = trial_numbers(rows), bin_times(rows)
     whole = np.full((number.max() + 1, len(bins), rows.sizes["neuron"]), np.nan, np.float32)
-    kept = np.isin(time, bins)
-    whole[number[kept], np.searchsorted(bins, time[kept])] = rows.values.T[kept]
+    in_bins = np.isin(time, bins)
+    whole[number[in_bins], np.searchsorted(bins, time[in_bins])] = rows.values.T[in_bins]
     return whole.reshape(len(whole), len(bins) * rows.sizes["neuron"])
 
 

@@ -41,8 +41,8 @@ class AxisFunctions:
             self.knots = np.linspace(extent.low - span, extent.high + span, count)
         # A symmetric root is unique, so a seed gives the same functions whatever library finds the eigenvectors.
         values, vectors = np.linalg.eigh(self.kernel(self.knots))
-        kept = values > 1e-9 * values[-1]
-        self.frame, self.whitening = vectors[:, kept], vectors[:, kept] / np.sqrt(values[kept])
+        nonzero = values > 1e-9 * values[-1]
+        self.frame, self.whitening = vectors[:, nonzero], vectors[:, nonzero] / np.sqrt(values[nonzero])
 
     def kernel(self, x: np.ndarray) -> np.ndarray:
         gap = x[:, None] - self.knots

@@ -6,8 +6,8 @@ import pytest
 from plot_contents import layers
 
 from noisecorr.batches import page
-from noisecorr.batches.estimates import Estimate
 from noisecorr.batches.questions import Questions
+from noisecorr.batches.summary import Estimate
 from noisecorr.reports import embedding
 
 MARKUP = "</script><img src=x> $$x$$ @{value}"

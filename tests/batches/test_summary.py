@@ -10,10 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from noisecorr.batches import page
-from noisecorr.batches.estimates import Estimate
 from noisecorr.batches.folder import Folder
 from noisecorr.batches.questions import Questions
-from noisecorr.batches.summary import write_summary
+from noisecorr.batches.summary import Estimate, write_summary
 
 
 class Page(HTMLParser):
