@@ -23,19 +23,19 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_
 
 
 @cache
-def cache_home():
-    """Stands in for the user's home and cache folder, and is removed when the tests end."""
+def home():
+    """Stands in for the user's home, and is removed when the tests end."""
     return tempfile.TemporaryDirectory()
 
 
 def environment():
     own = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-    return own | {"HOME": cache_home().name, "XDG_CACHE_HOME": cache_home().name}
+    return own | {"HOME": home().name}
 
 
-def run(*arguments, cwd=None):
+def run(*arguments, cwd=None, **variables):
     command = [*COMMAND, *map(str, arguments)]
-    return subprocess.run(command, cwd=cwd, env=environment(), capture_output=True, text=True, timeout=600)
+    return subprocess.run(command, cwd=cwd, env=environment() | variables, capture_output=True, text=True, timeout=600)
 
 
 def skip_reports(monkeypatch):

@@ -1,16 +1,12 @@
 import os
 import shutil
-import tempfile
 from pathlib import Path
 
 import pytest
 
-from noisecorr import program_cache
-
 os.environ["DANDI_NO_ET"] = "1"
-CACHE = tempfile.TemporaryDirectory()  # so that no test reads or fills the user's own
-os.environ["XDG_CACHE_HOME"] = CACHE.name
-program_cache.MIN_COMPILE_SECONDS = 1e9  # this process would never read its own programs back
+# Compiling is most of the tests' time, so all their processes and runs share programs. The user's own are left alone.
+os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".pytest_cache" / "programs")
 
 
 @pytest.fixture(scope="session")

@@ -16,6 +16,7 @@ from noisecorr.batches import batch, outputs, worker
 from noisecorr.batches.config import read_config
 from noisecorr.batches.plan import plan
 from noisecorr.batches.questions import Questions
+from noisecorr.reports import embedding
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::noisecorr.NoisecorrWarning")]
 LOAD = {"conditions": ["direction", "state"], "periods": {"direction": 360}, "covariates": ["running_speed"]}
@@ -29,6 +30,7 @@ def run(tmp_path, monkeypatch):
     fits, real = [], ResponsesAccessor.fit
     skip_reports(monkeypatch)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(embedding, "document", lambda plot: None)  # test_page.py looks at the plots
     monkeypatch.setattr(ResponsesAccessor, "fit", lambda *given, **options: fits.append(1) or real(*given, **options))
     monkeypatch.setattr(worker, "release_memory", lambda: None)
     monkeypatch.setattr(batch, "run_jobs", lambda jobs, *_: ((job, worker.run_job(job, 0)) for job in jobs))
@@ -67,14 +69,15 @@ def test_the_summary_holds_the_answers_and_says_what_a_recording_lacks(run, tmp_
 
 def test_new_questions_need_no_new_fit_and_old_answers_do_not_stay(run, tmp_path):
     write_experiment(tmp_path / "a.nwb")
-    first, _ = run(**ASKED)
+    asked = {"given": "running_speed", "contrast": ASKED["contrast"]}
+    first, _ = run(**asked)
     folder = tmp_path / "out" / first["folder"].item()
-    again, fits = run(**ASKED)
+    again, fits = run(**asked)
     assert (again["skipped"].item(), fits) == (True, 0)
     pd.testing.assert_frame_equal(again.drop(columns="skipped"), first.drop(columns="skipped"), check_like=True)
 
     (folder / "contrast.nc").unlink()
-    assert not run(**ASKED)[0]["skipped"].item()
+    assert not run(**asked)[0]["skipped"].item()
     flipped, fits = run(contrast={"state": ("attended", "unattended")})
     assert (flipped["skipped"].item(), fits) == (False, 0)
     assert flipped[f"contrast_{R}"].item() == pytest.approx(-first[f"contrast_{R}"].item())

@@ -3,12 +3,11 @@
 import re
 import shlex
 from importlib.metadata import version
-from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-from commands import SIZE, cache_home, run, simulated, skip_reports, snapshot, write_experiment, write_recording
+from commands import SIZE, run, simulated, skip_reports, snapshot, write_experiment, write_recording
 from dandi_server import DandiServer
 from nwb_files import save, spiking_file
 
@@ -38,7 +37,7 @@ def command(capsys, monkeypatch, tmp_path):
 
 
 def test_the_demo_beats_pooling_keeps_its_programs_and_runs_twice(tmp_path, command, monkeypatch):
-    first = run("demo", cwd=tmp_path)
+    first = run("demo", cwd=tmp_path, HOME=str(tmp_path / "cache"), XDG_CACHE_HOME=str(tmp_path / "cache"))
     assert (first.returncode, first.stderr) == (0, "")
     errors = {name: (float(a), float(b)) for name, a, b in re.findall(r"  (\w+) .*?([\d.]+) +([\d.]+)\n", first.stdout)}
     assert np.less(errors["Wishart"], errors["pooled"]).all()
@@ -50,7 +49,7 @@ def test_the_demo_beats_pooling_keeps_its_programs_and_runs_twice(tmp_path, comm
     miss = (results["noise_correlation"] - truth["noise_correlation"]).values
     assert np.sqrt((miss**2).sum() / (24 * 30 * 29)) == pytest.approx(errors["Wishart"][1], abs=0.002)
 
-    assert any(Path(cache_home().name).rglob("*-cache"))
+    assert any((tmp_path / "cache").rglob("*-cache"))
 
     smaller = dict(zip(("NEURONS", "CONDITIONS", "TRIALS"), SIZE, strict=True))
     for name, value in smaller.items():

@@ -17,7 +17,7 @@ CALLS = {
     "contrast": {"quantities": "variance", "direction": (0, 90), "interval": None},
     "modes": {},
     "discriminability": {"axis": "direction"},
-    "information_scaling": {},
+    "information_scaling": {"direction": 0},
 }
 
 
