@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,27 +15,15 @@ from noisecorr.messages import listing
 from noisecorr.responses.alignment import check_unique_ids
 from noisecorr.responses.cleaning import clean_conditions, plain_values
 from noisecorr.responses.covariates import clean_covariates
-from noisecorr.responses.layout import (
-    MAX_VALUES,
-    as_label,
-    check_layout,
-    check_size,
-)
+from noisecorr.responses.layout import MAX_VALUES, as_label, check_layout, check_size
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.names import RESERVED_NAMES, without_clashes
+from noisecorr.responses.spacing import snap_and_wrap
 from noisecorr.responses.storable import storable, storable_values
-from noisecorr.responses.within_trial import (
-    TIME,
-    check_time_is_free,
-    first_rows,
-    one_row_for_each_bin,
-    step_of,
-    time_axis,
-    trial_numbers,
-    within_trial_axis,
-)
+from noisecorr.responses.within_trial import TIME, check_time_is_free, first_rows, trial_numbers, within_trial_axis
 
 MAX_CELLS_PER_TRIAL = 4  # a grid that is over three quarters padding is not the default
+_EVEN = 1e-3  # steps that differ by a smaller share do so by rounding
 _PADDING = {"f": np.nan, "i": -1, "U": "", "b": False, "m": "NaT", "M": "NaT"}  # by kind of dtype
 
 
@@ -69,7 +57,7 @@ def list_trials(
     of what the loader has dropped and warned about so far.
     """
     log = log or LoadLog()
-    bins = {} if time is None else {TIME: time_axis(time)}
+    bins = {} if time is None else {TIME: _time_axis(time)}
     values = _response_values(y, bins[TIME].size if bins else None)
     n_trials, n_neurons = values.shape[:2]
     axes = clean_conditions(conditions, n_trials, periods, categorical, log)
@@ -85,10 +73,40 @@ def list_trials(
     others = {name: as_label(label) if "trial" in label.dims else label for name, label in (labels or {}).items()}
     coords |= without_clashes(others, {*coords, *RESERVED_NAMES})
     described = {name: value for name, value in (attrs or {}).items() if value is not None} | log.attrs()
-    if bins and (step := described.get("time_step") or step_of(bins[TIME])):
+    if bins and (step := described.get("time_step") or _step_of(bins[TIME])):
         described["time_step"] = float(f"{step:.6g}")  # so that equal steps compare equal, whatever the rounding
     trials = xr.DataArray(values.swapaxes(0, 1), coords, ("neuron", "trial", *bins), "responses", described)[:, keep]
-    return one_row_for_each_bin(trials) if bins else trials
+    return _one_row_for_each_bin(trials) if bins else trials
+
+
+def _time_axis(centres: ArrayLike) -> xr.Variable:
+    """The checked coordinate of bins with these centres."""
+    times = np.asarray(centres)
+    if times.ndim != 1 or times.dtype.kind not in "iuf" or not np.isfinite(times).all():
+        raise ValueError("time must list the centre of each bin in seconds, such as [0.05, 0.15, 0.25].")
+    times = snap_and_wrap(times)
+    if (np.diff(times) <= 0).any():
+        raise ValueError("time must increase from each bin to the next.")
+    return xr.Variable(TIME, times, {"within_trial": 1, "units": "s"})
+
+
+def _step_of(time: xr.Variable) -> float | None:
+    """The seconds from one bin to the next, if they are evenly spaced."""
+    steps = np.diff(time.values)
+    return float(steps.mean()) if len(steps) and np.allclose(steps, steps[0], rtol=_EVEN, atol=0) else None
+
+
+def _one_row_for_each_bin(binned: xr.DataArray) -> xr.DataArray:
+    """(neuron, trial, time) responses as a list of trials."""
+    n_neurons, n_trials, n_bins = binned.shape
+    trial, time = np.divmod(np.arange(n_trials * n_bins), n_bins)
+    coords: dict[Hashable, xr.Variable] = {
+        name: coordinate.variable.isel(trial=trial, missing_dims="ignore")
+        for name, coordinate in binned.coords.items()
+        if name != TIME
+    }
+    coords[TIME] = xr.Variable("trial", binned[TIME].values[time], binned[TIME].attrs)
+    return xr.DataArray(binned.values.reshape(n_neurons, -1), coords, ("neuron", "trial"), binned.name, binned.attrs)
 
 
 def _response_values(y: ArrayLike, n_bins: int | None) -> np.ndarray:

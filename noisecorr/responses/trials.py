@@ -13,11 +13,7 @@ from noisecorr.messages import listing
 from noisecorr.responses.alignment import check_unique_ids
 from noisecorr.responses.cleaning import check_options, clean_condition
 from noisecorr.responses.covariates import is_covariate
-from noisecorr.responses.layout import (
-    LAYOUTS,
-    as_label,
-    condition_names,
-)
+from noisecorr.responses.layout import LAYOUTS, as_label, condition_names
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.names import keys_spelt_as
 from noisecorr.responses.storable import storable

@@ -6,17 +6,13 @@ In a list of trials each bin is a row, and the bins of a trial share its `trial_
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
-
-from noisecorr.responses.spacing import snap_and_wrap
 
 TIME = "time"
-_EVEN = 1e-3  # steps that differ by a smaller share do so by rounding
 
 
 def is_within_trial(coordinate: xr.DataArray | xr.Variable) -> bool:
@@ -60,33 +56,3 @@ def count_trials(trials: xr.DataArray) -> int:
 def check_time_is_free(conditions: Collection[str]) -> None:
     if TIME in conditions:
         raise ValueError(f"The bins of each trial lie along a new axis {TIME!r}, so rename the condition of that name.")
-
-
-def time_axis(centres: ArrayLike) -> xr.Variable:
-    """The checked coordinate of bins with these centres."""
-    times = np.asarray(centres)
-    if times.ndim != 1 or times.dtype.kind not in "iuf" or not np.isfinite(times).all():
-        raise ValueError("time must list the centre of each bin in seconds, such as [0.05, 0.15, 0.25].")
-    times = snap_and_wrap(times)
-    if (np.diff(times) <= 0).any():
-        raise ValueError("time must increase from each bin to the next.")
-    return xr.Variable(TIME, times, {"within_trial": 1, "units": "s"})
-
-
-def step_of(time: xr.Variable) -> float | None:
-    """The seconds from one bin to the next, if they are evenly spaced."""
-    steps = np.diff(time.values)
-    return float(steps.mean()) if len(steps) and np.allclose(steps, steps[0], rtol=_EVEN, atol=0) else None
-
-
-def one_row_for_each_bin(binned: xr.DataArray) -> xr.DataArray:
-    """(neuron, trial, time) responses as a list of trials."""
-    n_neurons, n_trials, n_bins = binned.shape
-    trial, time = np.divmod(np.arange(n_trials * n_bins), n_bins)
-    coords: dict[Hashable, xr.Variable] = {
-        name: coordinate.variable.isel(trial=trial, missing_dims="ignore")
-        for name, coordinate in binned.coords.items()
-        if name != TIME
-    }
-    coords[TIME] = xr.Variable("trial", binned[TIME].values[time], binned[TIME].attrs)
-    return xr.DataArray(binned.values.reshape(n_neurons, -1), coords, ("neuron", "trial"), binned.name, binned.attrs)
