@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -51,19 +52,20 @@ def module_name(path):
 MODULES = {module_name(path): path for path in PACKAGE.rglob("*.py")}
 
 
-def imported_by(node):
-    """Every import that can run, in a function or not."""
+def imported_by(node, annotations=False):
+    """Every import that can run, in a function or not. With `annotations`, those only for type checkers too."""
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
         names = (f"{node.module}.{alias.name}" for alias in node.names)
         yield from (name if name in MODULES else node.module for name in names)
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+    elif annotations or not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
         for child in ast.iter_child_nodes(node):
-            yield from imported_by(child)
+            yield from imported_by(child, annotations)
 
 
-IMPORTS = {name: set(imported_by(ast.parse(path.read_text(encoding="utf-8")))) for name, path in MODULES.items()}
+TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in MODULES.items()}
+IMPORTS = {name: set(imported_by(tree)) for name, tree in TREES.items()}
 
 
 def within(name, places):
@@ -90,6 +92,11 @@ def test_heavy_libraries_are_not_reached_even_indirectly(place):
         reached |= new
         new = {name for module in new for name in IMPORTS.get(module, ())} - reached
     assert [name for name in reached if within(name, PLACES[place][1])] == []
+
+
+def test_no_imports_go_in_a_circle_even_for_annotations():
+    graph = {name: set(imported_by(tree, annotations=True)) for name, tree in TREES.items()}
+    assert set(TopologicalSorter(graph).static_order()) >= MODULES.keys()  # or its error names a circle's modules
 
 
 def test_every_folder_says_what_belongs_there():
