@@ -67,6 +67,7 @@ def _separate_log_likelihood(
     assert batch.restriction is not None
     covariance, weight = likelihood.of_observed(covariance, batch.observed), 1 - batch.restriction.leverage
     noise = batch.residual(stop_gradient(mean_alone(layout.variant, best, batch.features).mean), effects)
+    noise *= best.get("left_out_level", 1)  # see `variance_law.py`
     residual = batch.residual(mean, stop_gradient(effects)) / jnp.sqrt(weight)[:, None, None]
     terms = likelihood.with_mean_apart(likelihood.restricted(noise, covariance, batch), residual, covariance)
     return weight @ likelihood.measured_log_likelihood(terms, degrees_of_freedom(best), batch)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +22,7 @@ from noisecorr.core.model.term import (
     Values,
     namespace,
 )
-from noisecorr.core.pilot.pilot_fit import Pilot
+from noisecorr.core.rates import mostly_silent
 from noisecorr.core.residuals import some_neurons
 
 POWER_PRIOR = Normal(0.0, 1.0)  # Poisson-like noise has 0.5
@@ -32,26 +32,34 @@ RECTIFIER_SHARPNESS = 8.0  # a fitted mean can dip below the smallest response
 MAX_LAW_VALUES = 200_000  # responses from which the law is measured
 
 
+class Law(NamedTuple):
+    power: float
+    height: np.ndarray  # (neuron,): the average of what h is a share of
+    level: np.ndarray  # (neuron,): the noise's s.d. on left-out trials, over that on the trials that fitted the mean
+
+
 class VarianceLaw(Term):
     """One law serves all neurons. For measured responses it is learned before the fit, from left-out trials.
 
     A condition that happens to have no large response gets a low mean and small residuals. On the trials that fitted
-    the mean, that would pass for a steep law. The skew of counts is their likelihood's own, and misleads nothing.
+    the mean, that would pass for a steep law, and a low one.
+    The skew of counts is their likelihood's own, and misleads nothing.
     """
 
     def applies(self, setup: Setup) -> bool:
         return setup.variant.model == "auto" and not setup.variant.full
 
     def declare(self, setup: Setup) -> list[Declaration]:
-        free = setup.variant.counts
-        power, height = (POWER_PRIOR.mean, setup.pilot.mean_height) if free else _law_of_left_out(setup.pilot)
+        free, pilot = setup.variant.counts, setup.pilot
+        law = Law(POWER_PRIOR.mean, pilot.mean_height, np.ones(setup.neurons)) if free else _law_of_left_out(setup)
         return [
-            Hyperparameter("noise_power", power, prior=POWER_PRIOR, step=0.5 * free, waits=False),
+            Hyperparameter("noise_power", law.power, prior=POWER_PRIOR, step=0.5 * free, waits=False),
             Hyperparameter(
                 "log_background", LOG_BACKGROUND_PRIOR.mean, (), LOG_BACKGROUND_PRIOR, step=free, waits=False
             ),
             Hyperparameter("mean_detachment", 0.0, prior=DETACHMENT_PRIOR, bounds=(-0.5, 1), waits=False),
-            Constant("per_height", 1 / height, ("neuron",)),
+            Constant("per_height", 1 / law.height, ("neuron",)),
+            Constant("left_out_level", law.level, ("neuron",)),
         ]
 
     def add(self, parts: Parts, w: Values, at: Features) -> Parts:
@@ -59,27 +67,35 @@ class VarianceLaw(Term):
         return parts.plus(log_sd=w["noise_power"] * height, log_neuron_gain=-w["mean_detachment"] * height)
 
 
-def _law_of_left_out(pilot: Pilot) -> tuple[float, np.ndarray]:
-    """The most probable power, and each neuron's average height, with its own scale of noise profiled out.
+def _law_of_left_out(setup: Setup) -> Law:
+    """The most probable one, with each neuron's own scale of noise profiled out.
 
     Height is above a neuron's smallest response, which needs no meaningful zero, or above zero if that predicts better.
     """
+    pilot, silent = setup.pilot, mostly_silent(setup.y)
     residual = pilot.residual / (1 - pilot.hat)
     sampled = partial(some_neurons, most=max(MAX_LAW_VALUES // len(pilot.z), 1))
     squares, observed = sampled(residual**2), sampled(pilot.observed)
     share = observed / observed.sum(0)
 
+    def log_h_of(residual: np.ndarray, height: np.ndarray) -> np.ndarray:
+        return log_height(sampled((pilot.z - residual) / height), np.exp(LOG_BACKGROUND_PRIOR.mean))
+
+    def log_scale(power: float, log_h: np.ndarray) -> np.ndarray:
+        return np.log((share * squares * np.exp(-2 * power * log_h)).sum(0) + 1e-30)
+
     def loss(power: float, log_h: np.ndarray) -> float:
-        scale = (share * squares * np.exp(-2 * power * log_h)).sum(0)
-        each = 2 * power * (share * log_h).sum(0) + np.log(scale + 1e-30)
+        each = 2 * power * (share * log_h).sum(0) + log_scale(power, log_h)
         return (observed.sum(0) @ each + (power / POWER_PRIOR.sd) ** 2) / 2
 
     laws = []
     for height in [pilot.mean_height, *([pilot.centre / pilot.unit] if (pilot.centre > 0).all() else [])]:
-        log_h = log_height(sampled((pilot.z - residual) / height), np.exp(LOG_BACKGROUND_PRIOR.mean))
-        best = minimize_scalar(loss, (0, 1), args=(log_h,), tol=0.01)
-        laws.append((best.fun, best.x, height))
-    return min(laws, key=itemgetter(0))[1:]
+        best = minimize_scalar(loss, (0, 1), args=(left_out := log_h_of(residual, height),), tol=0.01)
+        rise = log_scale(best.x, left_out) - log_scale(best.x, log_h_of(pilot.residual, height))
+        rise = rise[~sampled(silent[None])[0]]  # the pilot has no link, and misjudges a mostly silent neuron's height
+        level = np.where(silent, 1, np.exp(rise.sum() / max(2 * len(rise), 1)))
+        laws.append((best.fun, Law(best.x, height, level)))
+    return min(laws, key=itemgetter(0))[1]
 
 
 def log_height(rise: Any, background: Any) -> Any:
