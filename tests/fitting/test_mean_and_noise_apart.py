@@ -105,3 +105,12 @@ def test_a_joint_fit_of_more_neurons_than_trials_warns_and_so_does_a_fano_factor
         fit.wishart.predict(quantities=LINEAR)
     with pytest.warns(nc.NoisecorrWarning, match="responses are negative"):
         released_fit("default").wishart.predict(quantities="fano_factor")
+
+
+def test_variances_of_skewed_responses_hold_on_new_trials():
+    rng, direction = np.random.default_rng(0), np.arange(96) % 16 * 22.5
+    rate = np.exp(np.cos(np.radians(direction)[:, None] - rng.uniform(0, 2 * np.pi, 60)))
+    y = rate * rng.lognormal(-0.5, 1, rate.shape)
+    fit = nc.from_trials(y, {"direction": direction}, periods={"direction": 360}).wishart.fit()
+    variance = fit.wishart.predict(quantities="variance").variance.values
+    assert 0.75 < np.mean((np.e - 1) * rate[:16] ** 2 / variance) < 1.5

@@ -7,7 +7,8 @@ from noisecorr.core.model.counts import count_moments
 from noisecorr.core.model.covariance import Dense, LowRank
 from noisecorr.core.model.effects import Effects
 from noisecorr.core.model.likelihood import Batch
-from noisecorr.core.posterior.given import Given, given_settings
+from noisecorr.core.posterior.given import Given, course_chance, given_settings
+from noisecorr.core.posterior.posterior import Marginal
 
 
 @pytest.fixture(autouse=True)
@@ -53,3 +54,13 @@ def test_sufficient_statistics_keep_the_residuals_of_trials_with_regressors():
     residual = batch.residual(mean[groups.condition[0]], groups.regressors[0] @ weights).reshape(-1, 4)
     slow = y - mean[at] - regressors @ weights
     np.testing.assert_allclose(residual.T @ residual, slow.T @ slow)
+
+
+def test_the_chance_in_drift_is_that_of_so_many_independent_waves():
+    functions, random = 48, np.random.RandomState(0)
+    mean = np.r_[np.zeros(8), np.full(functions - 8, 0.2)][:, None]  # one course, even over 40 waves
+    marginals = {"drift_courses": Marginal(mean, *np.zeros((3, *mean.shape)))}
+    maps = np.array([course_chance(marginals, {"regressor_covariance": np.eye(functions)}, random) for _ in range(800)])
+    variance = maps[:, -1, -1] ** 2
+    assert variance.mean() == pytest.approx(1, abs=0.03)
+    assert variance.std() == pytest.approx(40**-0.5, rel=0.15)

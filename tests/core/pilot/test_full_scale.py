@@ -26,3 +26,15 @@ def test_only_a_decaying_spectrum_needs_a_full_scale(noise):
 def test_a_full_scale_of_more_neurons_than_trials_is_shrunk_to_the_truth():
     scale = full_scale(np.random.default_rng(0).normal(size=(20, 60)))
     np.testing.assert_allclose(scale.sd**2 * scale.freedom / (scale.freedom - 61), 1, atol=0.5)
+
+
+@pytest.mark.parametrize("tails", [0, 10])
+def test_a_full_scale_keeps_the_total_variance_and_near_copies(tails):
+    rng = np.random.default_rng(1)
+    rows = rng.normal(size=(60, 20)) + (rng.random((60, 20)) < 0.05) * tails * rng.normal(size=(60, 20))
+    rows[:, 1:10:2] = rows[:, 0:10:2] + 0.2 * rng.normal(size=(60, 5))
+    scale = full_scale(rows := rows / np.sqrt((rows**2).mean(0)))
+    mean = scale.axes * scale.sd**2 @ scale.axes.T * scale.freedom / (scale.freedom - 21)
+    assert np.trace(mean) == pytest.approx(20, rel=1e-3)
+    assert (np.diag(mean, 1)[:10:2] / np.diag(mean)[:10:2] > 0.85).all()
+    assert np.min(scale.prior_scatter) > -1e-9
