@@ -35,7 +35,7 @@ MAX_LAW_VALUES = 200_000  # responses from which the law is measured
 class Law(NamedTuple):
     power: float
     height: np.ndarray  # (neuron,): the average of what h is a share of
-    level: np.ndarray  # (neuron,): the noise's s.d. on left-out trials, over that on the trials that fitted the mean
+    level: np.ndarray  # (neuron,): by what factor the residuals understate the noise's s.d.
 
 
 class VarianceLaw(Term):
@@ -90,12 +90,17 @@ def _law_of_left_out(setup: Setup) -> Law:
 
     laws = []
     for height in [pilot.mean_height, *([pilot.centre / pilot.unit] if (pilot.centre > 0).all() else [])]:
-        best = minimize_scalar(loss, (0, 1), args=(left_out := log_h_of(residual, height),), tol=0.01)
-        rise = log_scale(best.x, left_out) - log_scale(best.x, log_h_of(pilot.residual, height))
-        rise = rise[~sampled(silent[None])[0]]  # the pilot has no link, and misjudges a mostly silent neuron's height
-        level = np.where(silent, 1, np.exp(rise.sum() / max(2 * len(rise), 1)))
-        laws.append((best.fun, Law(best.x, height, level)))
-    return min(laws, key=itemgetter(0))[1]
+        best = minimize_scalar(loss, (0, 1), args=(log_h_of(residual, height),), tol=0.01)
+        laws.append((best.fun, best.x, height))
+    _, power, height = min(laws, key=itemgetter(0))
+
+    # Raise the level until the average variance is the trials', but no further than left-out trials ask.
+    own = log_h_of(pilot.residual, height)
+    for_average = log_scale(0, own) - np.log((share * np.exp(2 * power * own)).sum(0))
+    rises = np.array([for_average, log_scale(power, log_h_of(residual, height))]) - log_scale(power, own)
+    measured = ~sampled(silent[None])[0]  # the pilot has no link, and misjudges a mostly silent neuron's height
+    rise = max((rises @ measured).min(), 0) / max(measured.sum(), 1)
+    return Law(power, height, np.where(silent, 1, np.exp(rise / 2)))
 
 
 def log_height(rise: Any, background: Any) -> Any:
