@@ -12,6 +12,7 @@ from noisecorr.io.nwb.load import load_dandi
 from noisecorr.io.table.load import load_table
 from noisecorr.messages import NoisecorrWarning
 from noisecorr.responses.concat import concat
+from noisecorr.results.pool import pool
 from noisecorr.simulation.simulate import simulate
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ __all__ = [
     "load_nwb",
     "load_table",
     "plot",
+    "pool",
     "presets",
     "report",
     "simulate",

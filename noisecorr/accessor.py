@@ -254,7 +254,7 @@ class ResponsesAccessor:
             "These are responses, not a fit. First call fit = responses.wishart.fit(), then use fit.wishart."
         )
 
-    predict = contrast = modes = discriminability = _needs_a_fit
+    predict = contrast = trend = modes = discriminability = _needs_a_fit
     score = decode = sample = information_scaling = sources = methods = _needs_a_fit
 
 
@@ -292,8 +292,10 @@ class FitAccessor:
             Any of ``mean_response``, ``variance``, ``covariance``, ``noise_correlation``, ``precision``,
             ``participation_ratio``, ``mean_noise_correlation``, ``fano_factor``, ``shared_variance``,
             ``shared_dimensions``, ``fisher_information``, ``linear_fisher_information``,
-            ``shuffled_fisher_information``, ``discrimination_threshold`` and ``fisher_matrix``. The default is the
-            mean, covariance, noise correlation and Fisher information, and with ``groups`` the mean correlation too.
+            ``shuffled_fisher_information``, ``diagonal_fisher_information``, ``discrimination_threshold``,
+            ``fisher_matrix`` and ``signal_correlation``, which is over the axes in ``average`` or else over all the
+            conditions. The default is the mean, covariance, noise correlation and Fisher information, and with
+            ``groups`` the mean correlation too.
         interval : float, optional
             Adds ``NAME_lower`` and ``NAME_upper``, the central credible interval with this probability.
         draws : int, optional
@@ -308,7 +310,7 @@ class FitAccessor:
             ``"drift"`` or names of covariates: describe the noise that is left when these are known.
         average : bool, str or list of str, optional
             Average over these axes, or if True over all the conditions, each of which counts once. The interval is
-            that of the average.
+            that of the average. ``"neuron"`` averages a quantity of single neurons, within each of any ``groups``.
         device : str or jax.Device, optional
             As in ``fit``.
         progress : bool, optional
@@ -338,6 +340,7 @@ class FitAccessor:
         relative: bool = False,
         groups: str | None = None,
         given: str | Iterable[str] | None = None,
+        average: str | Iterable[str] | None = None,
         device: Any = None,
         progress: bool | None = None,
         **axes: Any,
@@ -352,6 +355,8 @@ class FitAccessor:
             The probability between ``NAME_lower`` and ``NAME_upper``.
         relative : bool
             Divide the difference by b, so that 0.2 is a rise by a fifth. For quantities that cannot be negative.
+        average : "neuron", optional
+            Compare the population's mean of a quantity of single neurons, such as ``fano_factor``.
         groups, given, device, progress
             As in ``predict``.
         **axes
@@ -367,8 +372,53 @@ class FitAccessor:
         from noisecorr.results.contrast import contrast
 
         own = {"interval": interval, "relative": relative, "groups": groups, "given": given, "device": device}
-        opened, options = open_with_axes(self._fit, None, axes, progress=progress, **own)
+        opened, options = open_with_axes(self._fit, None, axes, average=average, progress=progress, **own)
         return contrast(opened, quantities, **options)
+
+    def trend(
+        self,
+        against: Any,
+        *,
+        bins: int | Iterable[float] = 8,
+        interval: float | None = 0.9,
+        groups: str | None = None,
+        given: str | Iterable[str] | None = None,
+        device: Any = None,
+        progress: bool | None = None,
+        **axes: Any,
+    ) -> xr.Dataset:
+        """Mean noise correlation against a property of the pairs: ``trend(["x", "y"])`` for their distance.
+
+        It is measured on the trials, for up to 3,000 neurons. Intervals are over trials, and never over pairs.
+
+        Parameters
+        ----------
+        against : str, list of str or array
+            ``"signal_correlation"``, which needs 4 trials of each condition; ``"mean_response"``, the pair's geometric
+            mean; coordinates on ``neuron``, for the distance in them; or a symmetric (neuron, neuron2) array, in which
+            NaN leaves a pair out.
+        bins : int or list of float
+            So many bins with about equal numbers of pairs, or one for each value if there are no more; or their edges.
+        interval : float, optional
+            The probability between ``NAME_lower`` and ``NAME_upper``.
+        groups, given, device, progress
+            As in ``predict``.
+        **axes
+            Recorded values. As in ``contrast``, a tuple ``(a, b)`` gives a minus b, and axes that are left out are
+            averaged over.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``mean_noise_correlation`` along ``bin``, whose values are the means of the bins' ``pairs``; and the
+            ``slope`` of the line through all pairs. Each has bounds.
+        """
+        from noisecorr.results.asking import open_with_axes
+        from noisecorr.results.trend import trend
+
+        own = {"interval": interval, "groups": groups, "given": given, "device": device, "progress": progress}
+        opened, options = open_with_axes(self._fit, None, axes, **own)
+        return trend(opened, against, bins=bins, **options)
 
     def modes(
         self,

@@ -16,7 +16,7 @@ from noisecorr.batches.outputs import check_folder, finished_summary
 from noisecorr.batches.page import Page
 from noisecorr.batches.plan import Job, plan
 from noisecorr.batches.problems import one_line
-from noisecorr.batches.summary import PAGE, SUMMARY_FILES, Row, cells, columns, tally, write_summary
+from noisecorr.batches.summary import PAGE, SUMMARY_FILES, Row, cells, columns, tally, with_animals, write_summary
 from noisecorr.batches.worker import Outcome, failure
 from noisecorr.files import reserved
 from noisecorr.messages import listing, plural, warn
@@ -35,6 +35,8 @@ def batch(
     given: str | Iterable[str] | None = None,
     groups: str | None = None,
     contrast: Mapping[str, Any] | None = None,
+    trend: str | Iterable[Any] | None = None,
+    animals: Mapping[str, str] | None = None,
     scheduler: Any = None,
     workers: int | None = None,
     overwrite: bool = False,
@@ -47,10 +49,10 @@ def batch(
     Parameters
     ----------
     config : path, optional
-        A TOML file with the next eight keys. Those given here replace the file's. Relative paths start from the
+        A TOML file with the next ten keys. Those given here replace the file's. Relative paths start from the
         file's folder, or with no file from the current one.
     sources : list of str
-        Files, globs, URLs and ``"DANDI:000021/*.nwb"`` patterns.
+        Files, globs, URLs and ``"DANDI:000021/*.nwb"`` patterns. A ``.nc`` file holds saved responses.
     out : path
         Gets a folder for each source, ``summary.csv`` and ``index.html``.
     load, fit : mapping, optional
@@ -64,6 +66,10 @@ def batch(
     contrast : mapping, optional
         Two values of one axis, as in ``{"state": ("attended", "unattended")}``, for the first minus the second. Other
         axes may be fixed at one value each.
+    trend : list, optional
+        What to take trends against, as in ``["signal_correlation", "depth", ["x", "y"]]``.
+    animals : mapping, optional
+        From a pattern to its animal's name, in place of any that DANDI, the NWB subject or saved responses give.
     scheduler : address, Dask cluster or Client, optional
         Where to run; it is left running. The default is a local cluster that lasts for this call.
     workers : int, optional
@@ -85,11 +91,11 @@ def batch(
     >>> summary = batch(sources="data/*.nwb", out="results", load={"conditions": ["speed"]})  # doctest: +SKIP
     """
     keys = {"sources": sources, "out": out, "load": load, "fit": fit, "per_source": per_source}
-    keys |= {"given": given, "groups": groups, "contrast": contrast}
+    keys |= {"given": given, "groups": groups, "contrast": contrast, "trend": trend, "animals": animals}
     rows = run_batch(read_config(config, keys), scheduler, workers, overwrite=overwrite, progress=progress)
     if failed := [row["source"] for row in rows if row["status"] == "failed"]:
         warn(f"{len(failed)} of {len(rows)} sources failed: {listing(failed, 6)}. The error column says why.")
-    return pd.DataFrame(list(map(cells, rows)), columns=columns(rows))
+    return pd.DataFrame(list(map(cells, with_animals(rows))), columns=columns(rows))
 
 
 def run_batch(config: Config, scheduler: Any, workers: int | None, *, overwrite: bool, progress: bool) -> list[Row]:
@@ -158,7 +164,8 @@ def _known_outcome(job: Job) -> Outcome:
 
 def _row(job: Job, outcome: Outcome) -> Row:
     folder = job.folder.path.name if outcome["status"] == "done" else None
-    return {"source": job.name, "folder": folder, "skipped": False} | outcome
+    named = {"animal": job.animal, "dandiset": None} if job.animal else {}
+    return {"source": job.name, "folder": folder, "skipped": False} | outcome | named
 
 
 def _progress_line(row: Row) -> str:

@@ -8,6 +8,7 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,8 @@ from noisecorr.fitting.defaults import DEFAULTS
 from noisecorr.io.remote.sources import shown
 from noisecorr.messages import listing
 
-QUESTION_KEYS = ("given", "groups", "contrast")
-KEYS = ("sources", "out", "load", "fit", "per_source", *QUESTION_KEYS)
+QUESTION_KEYS = ("given", "groups", "contrast", "trend")
+KEYS = ("sources", "out", "load", "fit", "per_source", "animals", *QUESTION_KEYS)
 FIT_KEYS = keywords(ResponsesAccessor.fit)
 MAX_BYTES = 10_000_000  # more than any config, and enough to find out that a file is a recording
 Settings = dict[str, dict[str, Any]]  # the arguments of "load" and of "fit"
@@ -33,6 +34,7 @@ class Config:
     shared: Settings
     per_source: dict[str, Settings]
     questions: Questions
+    animals: dict[str, str]  # for each pattern
 
     def settings(self, patterns: Iterable[str] = ()) -> Settings:
         """The shared settings, overridden by those of each pattern in turn, without any that ask for the default."""
@@ -72,7 +74,15 @@ def read_config(path: str | os.PathLike[str] | None, given: Mapping[str, Any]) -
         raise ValueError('The config needs out, the folder to write to, such as out = "results".')
     out = (base / Path(table["out"]).expanduser()).resolve()
     questions = Questions.of(**{key: table[key] for key in QUESTION_KEYS if not _means_default(key, table.get(key))})
-    return Config(base, sources, out, shared, _per_source(table.get("per_source", {}), base), questions)
+    per_source = _per_source(table.get("per_source", {}), base)
+    return Config(base, sources, out, shared, per_source, questions, _animals(table.get("animals", {})))
+
+
+def _animals(given: Any) -> dict[str, str]:
+    is_named = isinstance(given, Mapping) and all(isinstance(name, str | Integral) for name in given.values())
+    if not is_named or not all(_is_path(pattern) and str(name).strip() for pattern, name in given.items()):
+        raise ValueError('animals maps patterns to names, as in animals = {"data/r5_*.nwb" = "rat 5"}.')
+    return {os.fspath(pattern): str(name).strip() for pattern, name in given.items()}
 
 
 def _sources(given: Any) -> list[str]:

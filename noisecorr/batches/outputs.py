@@ -30,15 +30,17 @@ if TYPE_CHECKING:
     from noisecorr.fitting.opened import OpenFit
 
 FIT, RESULTS, REPORT = FILES = ("fit.nc", "results.nc", "report.html")
-ANSWER_FILES = ("answers.nc", "results_given.nc", "sources.nc", "contrast.nc")
-ANSWERS, RESULTS_GIVEN, SOURCES, CONTRAST = ANSWER_FILES
+ANSWER_FILES = ("answers.nc", "results_given.nc", "sources.nc", "contrast.nc", "trend.nc", "trend_contrast.nc")
+ANSWERS, RESULTS_GIVEN, SOURCES, CONTRAST, TREND, TREND_CONTRAST = ANSWER_FILES
 NO_QUESTIONS = Questions()
 
 
 def files_for(questions: Questions) -> list[str]:
     names = [ANSWERS] if questions.asked() else []
     names += [RESULTS_GIVEN, SOURCES] if questions.given else []
-    return names + ([CONTRAST] if questions.contrast else [])
+    names += [CONTRAST] if questions.contrast else []
+    names += [TREND] if questions.trend else []
+    return names + ([TREND_CONTRAST] if questions.trend and questions.contrast else [])
 
 
 def check_folder(folder: Folder, questions: Questions) -> None:
@@ -93,7 +95,8 @@ def save_analysis(
                 f"The results describe {results.sizes['neuron']:,} of the {fit.sizes['neuron']:,} neurons. "
                 "The fit holds them all."
             )
-        summary = _summary(fit) | (_mean_information(results) if folder.managed else {})  # only a batch has a table
+        summary = _summary(fit) | opened.animal_attrs
+        summary |= _mean_information(results) if folder.managed else {}  # only a batch has a table
         folder.write({RESULTS: partial(_write_netcdf, results)})
     with _after_the_fit(ANSWERS, folder, device, progress):
         possible, unanswered = questions.answerable(fit["responses"], json.loads(fit.attrs["arguments"]))
@@ -132,8 +135,12 @@ def _save_answers(
     names = list(datasets) if asked else []
     if names:
         folder.write({name: partial(_write_netcdf, datasets[name]) for name in names})
-    answers, contrast = (datasets.get(name, xr.Dataset()) for name in (ANSWERS, CONTRAST))
-    estimates = [*estimates_in(answers), *estimates_in(contrast, contrast=True)]
+    answers = datasets.get(ANSWERS, xr.Dataset())
+    estimates = [
+        estimate
+        for name in (ANSWERS, TREND, CONTRAST, TREND_CONTRAST)
+        for estimate in estimates_in(datasets.get(name, xr.Dataset()), contrast=name in (CONTRAST, TREND_CONTRAST))
+    ]
     summary = {"asked": asked, "answer_files": names, "estimates": estimates, "unanswered": unanswered}
     if CORRELATION in answers:
         summary[CORRELATION] = answers[CORRELATION].sel(noise="all").item()
@@ -145,7 +152,7 @@ def _save_answers(
 
 def _answer(name: str, opened: OpenFit, questions: Questions) -> xr.Dataset:
     """What the file of this name holds."""
-    from noisecorr.results.headlines import headline_contrasts, headlines, variance_sources
+    from noisecorr.results.headlines import headline_contrasts, headline_trends, headlines, variance_sources
     from noisecorr.results.overview import overview
 
     if name == ANSWERS:
@@ -155,7 +162,13 @@ def _answer(name: str, opened: OpenFit, questions: Questions) -> xr.Dataset:
     if name == SOURCES:
         return variance_sources(opened)
     axes = {axis: tuple(value) if isinstance(value, list) else value for axis, value in questions.contrast.items()}
-    contrasts = headline_contrasts(opened.given(questions.given), axes, questions.groups)
+    opened = opened.given(questions.given)
+    if name == TREND:
+        return headline_trends(opened, questions.trend, {}, questions.groups)
+    if name == TREND_CONTRAST:
+        contrasts = headline_trends(opened, questions.trend, axes, questions.groups)
+    else:
+        contrasts = headline_contrasts(opened, axes, questions.groups)
     return contrasts.assign_attrs(contrast=questions.contrast_text())
 
 

@@ -1,4 +1,4 @@
-"""The page that covers a batch: each answer across the recordings, and the table."""
+"""The page that covers a batch: each answer across the animals and across the recordings, and the table."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from noisecorr.batches.problems import one_line
+from noisecorr.batches.problems import one_line, redirect_warnings
 from noisecorr.batches.questions import Questions
-from noisecorr.batches.summary import Estimate, Row, numbers_text, shown_columns, tally
+from noisecorr.batches.summary import Estimate, Row, numbers_text, shown_columns, tally, with_animals
 from noisecorr.messages import listing
+from noisecorr.results.pool import pool
 
 MAX_OPEN_FIGURES, MAX_FIGURES = 12, 120  # of a section; many areas have very many pairs
 MAX_DRAWING_SHARE = 0.1  # of the time while a batch runs
@@ -43,6 +45,7 @@ class Page:
     def html(self, rows: Sequence[Row]) -> str:
         from noisecorr.reports.templates import render
 
+        rows = with_animals(rows)
         answered = [row for row in rows if row.get("estimates")]
         is_due = time.monotonic() >= self._next_drawing or all(row["status"] != "pending" for row in rows)
         if is_due and len(answered) != self._drawn:
@@ -59,6 +62,7 @@ class Page:
             given=listing(self._questions.given) if self._questions.given else "",
             unconverged=any(row.get("converged") is False for row in rows),
             mixed=len({(row["likelihood"], row["transform"]) for row in answered}) > 1,
+            unnamed=listing(unnamed, 6) if (unnamed := _without_animal(rows)) else "",
             undrawn=len(answered) - self._drawn,
             sections=self._sections,
             open_figures=MAX_OPEN_FIGURES,
@@ -80,18 +84,47 @@ def _text(value: Any) -> str:
 
 
 def _sections(rows: Sequence[Row], questions: Questions) -> list[Section]:
-    """For the whole population, for the groups, and for the contrast of each."""
+    """For the whole population, for the groups, and for the contrast of each: first pooled, if that can be done."""
     kinds: dict[tuple[bool, bool], dict[str, Answers]] = {}
     for number, row in enumerate(rows, 1):
         for each in row.get("estimates", ()):
             by_name = kinds.setdefault((each["contrast"], bool(each["groups"])), {})
             by_name.setdefault(each["name"], []).append((number, each))
-    sections = []
+    sections, pooled = [], []
     for (contrast, grouped), by_name in sorted(kinds.items()):
         heading = questions.heading(contrast) + (f", by {questions.groups}" if grouped else "")
-        figures = [_figure(answers, rows) for answers in sorted(by_name.values(), key=_place)[:MAX_FIGURES]]
-        sections.append(Section(heading, figures, len(by_name) - len(figures)))
-    return sections
+        shown = sorted(by_name.values(), key=_place)[:MAX_FIGURES]
+        sections.append(Section(heading, [_figure(answers, rows) for answers in shown], len(by_name) - len(shown)))
+        if not _without_animal(rows):
+            parts = [[each for each in answers if each[1]["given"] == given] for answers in shown for given in (0, 1)]
+            figures = [_pooled_figure(part, rows, questions) for part in parts if part]
+            pooled.append(Section(f"Across animals. {heading}", figures, 0))
+    return pooled + sections
+
+
+def _without_animal(rows: Sequence[Row]) -> list[str]:
+    return [row["source"] for row in rows if row.get("estimates") and not row.get("animal")]
+
+
+def _pooled_figure(answers: Answers, rows: Sequence[Row], questions: Questions) -> Figure:
+    from noisecorr.plot.pooled import pooled
+    from noisecorr.reports.embedding import document
+
+    first, results, animals = answers[0][1], {}, {}
+    for number, estimate in answers:
+        row = rows[number - 1]
+        attrs = {"transform": row["transform"], "converged": row["converged"]}
+        results[number], animals[number] = xr.Dataset({"value": estimate["numbers"][""]}, attrs=attrs), row["animal"]
+    title, notes = first["title"] + (f", given {listing(questions.given)}" if first["given"] else ""), list[str]()
+    with redirect_warnings(notes.append):
+        try:
+            result = pool(results, animals=animals)
+        except ValueError as error:
+            return Figure(title, str(error), None)
+        picture = document(pooled(result.assign_attrs(converged=1)))
+    numbers = {end: result[f"value{end}"].item() for end in ("", "_lower", "_upper")}
+    text = numbers_text(first | {"numbers": numbers}) if len(results) > 1 else numbers_text(first)
+    return Figure(f"{title}: {text}", one_line(notes), picture)
 
 
 def _place(answers: Answers) -> tuple[int, bool, int]:

@@ -19,8 +19,8 @@ from noisecorr.responses.axes import ROUNDING, Axis, axes_of
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.names import spelt_as
 from noisecorr.responses.spacing import signed_gap
-from noisecorr.responses.trials import as_trials, neuron_coords
-from noisecorr.responses.within_trial import TIME
+from noisecorr.responses.trials import MEASURED_AGAINST, as_trials, neuron_coords, neuron_places
+from noisecorr.responses.within_trial import EPOCH, TIME
 
 Settings = Mapping[str, Mapping[str, Any]]  # the arguments of "load" and of "fit"
 
@@ -30,16 +30,19 @@ class Questions:
     given: list[str] = field(default_factory=list)
     groups: str | None = None
     contrast: dict[str, Any] = field(default_factory=dict)  # [a, b] for one axis, and one value for any others
+    trend: list[list[str]] = field(default_factory=list)  # each is coordinates, or one of `MEASURED_AGAINST`
 
     @classmethod
-    def of(cls, given: Any = None, groups: Any = None, contrast: Any = None) -> Questions:
+    def of(cls, given: Any = None, groups: Any = None, contrast: Any = None, trend: Any = None) -> Questions:
         """From the user's own values, whose form is checked here."""
         names = as_names(given) if isinstance(given, Iterable | None) and not isinstance(given, Mapping) else [given]
         if not all(isinstance(name, str) for name in names):
             raise ValueError(f'given must list names, such as ["drift", "running_speed"]; got {given!r}.')
         if not isinstance(groups, str | None):
             raise ValueError(f'groups must be the name of one label of the neurons, such as "area"; got {groups!r}.')
-        return cls(sorted(set(names)), groups, {} if contrast is None else _checked_contrast(contrast))
+        return cls(
+            sorted(set(names)), groups, {} if contrast is None else _checked_contrast(contrast), _checked_trends(trend)
+        )
 
     def asked(self) -> dict[str, Any]:
         """As JSON holds it. It is empty if nothing was asked."""
@@ -70,6 +73,7 @@ class Questions:
         load = settings["load"]
         if "preset" not in load:  # which brings its own
             axes = _loaded_names(load.get("conditions")) + ([TIME] if "time_step" in load else [])
+            axes += [EPOCH] if isinstance(load.get("window"), Mapping) else []
             for name in self.contrast:
                 _axis_name(name, axes)
 
@@ -84,8 +88,12 @@ class Questions:
             contrast, of_contrast = _on_axes(self.contrast, axes_of(trials)), None
         except ValueError as error:
             contrast, of_contrast = {}, str(error)
-        possible = Questions([] if of_given else self.given, None if of_groups else self.groups, contrast)
-        return possible, [reason for reason in (of_given, of_groups, of_contrast) if reason]
+        of_trends = [
+            None if each[0] in MEASURED_AGAINST else _why_not(neuron_places, trials, each) for each in self.trend
+        ]
+        trends = [each for each, reason in zip(self.trend, of_trends, strict=True) if not reason]
+        possible = Questions([] if of_given else self.given, None if of_groups else self.groups, contrast, trends)
+        return possible, [reason for reason in (of_given, of_groups, of_contrast, *of_trends) if reason]
 
     def _check_given_is_measured(self, trials: xr.DataArray, fit_settings: Mapping[str, Any]) -> None:
         from noisecorr.fitting.history import sort_covariates
@@ -98,7 +106,7 @@ class Questions:
         self._check_given_is_loaded({"load": {"covariates": usable}, "fit": fit_settings})
 
 
-def _why_not(check: Callable[..., None], *arguments: Any) -> str | None:
+def _why_not(check: Callable[..., object], *arguments: Any) -> str | None:
     try:
         check(*arguments)
     except ValueError as error:
@@ -120,6 +128,17 @@ def _checked_contrast(contrast: Any) -> dict[str, Any]:
         if len(set(some)) < len(some):
             raise ValueError(f"A contrast needs two different values of {name!r}; got {some[0]!r} twice.")
     return {name: some if len(some) == 2 else some[0] for name, some in values.items()}
+
+
+def _checked_trends(trend: Any) -> list[list[str]]:
+    given = trend if isinstance(trend, list | tuple) else [] if trend is None else [trend]
+    trends = [tuple(each) if isinstance(each, list | tuple) else (each,) for each in given]
+    for each in trends:
+        if not each or not all(isinstance(name, str) for name in each) or (each[1:] and {*each} & {*MEASURED_AGAINST}):
+            raise ValueError(
+                f'trend must be a list such as ["signal_correlation", "depth", ["x", "y"]]; got {trend!r}.'
+            )
+    return list(map(list, dict.fromkeys(trends)))
 
 
 def _loaded_names(wanted: Any) -> list[str]:

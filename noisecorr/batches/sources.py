@@ -21,7 +21,8 @@ from noisecorr.io.nwb.load import load_dandi
 from noisecorr.io.remote.opening import list_files
 from noisecorr.io.remote.sources import Assets, is_remote, parse, shown
 from noisecorr.io.table.load import load_table
-from noisecorr.messages import listing
+from noisecorr.messages import listing, warn
+from noisecorr.responses.log import notes_in
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 
@@ -95,6 +96,11 @@ def is_table(location: str) -> bool:
     return not is_remote(location) and location.lower().endswith(TABLE_SUFFIXES)
 
 
+def is_saved(location: str) -> bool:
+    """Whether it names responses that were saved with `to_netcdf`."""
+    return not is_remote(location) and location.lower().endswith(".nc")
+
+
 def matching_paths(pattern: str, base: Path) -> list[Path]:
     """What a glob matches, in order. A name that exists is taken as it is, brackets and all."""
     pattern = os.path.expanduser(pattern)  # noqa: PTH111  (Path's raises for an unknown user)
@@ -128,7 +134,9 @@ def one_source(location: str, load: Mapping[str, Any]) -> Source:
 
 
 def load_source(location: str, settings: Mapping[str, Any], *, progress: bool) -> xr.DataArray:
-    """Responses from an NWB file, a URL, a DANDI asset or a table."""
+    """Responses from an NWB file, a URL, a DANDI asset, a table, or a file of them."""
+    if is_saved(location):
+        return _saved_responses(Path(location).expanduser(), [key for key in settings if key not in DANDI_KEYS])
     loader: Callable[..., xr.DataArray] = load_table if is_table(location) else load_nwb
     options = {key: value for key, value in settings.items() if key not in DANDI_KEYS}
     if unknown := [key for key in options if key not in keywords(loader)]:
@@ -139,3 +147,24 @@ def load_source(location: str, settings: Mapping[str, Any], *, progress: bool) -
     if is_table(location):
         options.setdefault("conditions", [])  # so that the loader itself says what is missing
     return loader(location, **options)
+
+
+def _saved_responses(path: Path, settings: list[str]) -> xr.DataArray:
+    if settings:
+        raise ValueError(f"{path} holds responses that are already loaded, so it takes no {listing(settings)}.")
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    try:
+        saved = xr.load_dataset(path)
+    except (ValueError, OSError):
+        raise ValueError(
+            f"{path} is not a netCDF file, or is damaged. Save it with responses.to_netcdf(path)."
+        ) from None
+    if len(saved.data_vars) != 1 or "noisecorr_format" in saved.attrs:
+        raise ValueError(
+            f"{path} holds {listing(saved.data_vars, 4)}, and must hold responses alone, not a fit or result."
+        )
+    responses = next(iter(saved.data_vars.values()))
+    for note in notes_in(responses.attrs):  # the fit does not repeat what loading warned of
+        warn(note)
+    return responses

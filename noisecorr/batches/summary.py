@@ -16,9 +16,9 @@ import xarray as xr
 from noisecorr.batches.folder import Folder, Writer
 from noisecorr.batches.problems import one_line
 from noisecorr.batches.questions import Questions
+from noisecorr.results.pool import ENDINGS, told_apart
 
 CORRELATION = "mean_noise_correlation"
-ENDINGS = ("_lower", "_upper", "_probability")
 # Each variable of the answers: how its columns begin, and its title.
 QUANTITIES = {
     "mean_noise_correlation": ("mean_noise_correlation", "Mean noise correlation"),
@@ -28,6 +28,9 @@ QUANTITIES = {
     "discriminability": ("discriminability_{between}", "Discriminability of {between}, d′²"),
     "group_noise_correlation": ("mean_noise_correlation[{group} & {group2}]", "Correlation {pair}"),
     "group_information": ("linear_fisher_information_{wrt}[{group}]", "Information about {wrt} in {group}"),
+    "fano_factor": ("fano_factor", "Mean Fano factor"),
+    "slope": ("slope_{against}", "Slope of correlation against {against}"),
+    "group_slope": ("slope_{against}[{group} & {group2}]", "Slope against {against} {pair}"),
 }
 Row = dict[str, Any]
 TABLE, PAGE = SUMMARY_FILES = ("summary.csv", "index.html")
@@ -35,7 +38,7 @@ SPARE_TABLE = "summary.latest.csv"  # while another program holds the table
 _FIRST = ("source", "status", "folder", "neurons", "trials", "conditions", "converged", CORRELATION)
 _LAST = ("error", "warnings", "likelihood", "transform", "version", "finished", "skipped")
 _ASKED = ("given", "groups", "group_sizes", "contrast", "unanswered")  # only in a batch that has them
-_NOT_COLUMNS = ("asked", "answer_files", "estimates")
+_NOT_COLUMNS = ("asked", "answer_files", "estimates", "dandiset")
 # Where a spreadsheet would start a formula. Some split cells at semicolons, whatever the quotes.
 _FORMULA = re.compile(r'(^|;)(?=[ "]*[=+\-@])')
 
@@ -131,6 +134,13 @@ def cells(row: Row) -> Row:
     return numbers | own | asked | {"warnings": one_line(row.get("warnings"))}
 
 
+def with_animals(rows: Sequence[Row]) -> list[Row]:
+    """With names that tell the animals of different Dandisets apart."""
+    named = [row for row in rows if row.get("animal")]
+    names = iter(told_apart([row["animal"] for row in named], [row.get("dandiset") for row in named]))
+    return [row | {"animal": next(names)} if row.get("animal") else row for row in rows]
+
+
 def tally(rows: Sequence[Row]) -> str:
     """Such as "5 done (2 skipped, as finished earlier), 1 failed"."""
     counts = Counter(row["status"] for row in rows)
@@ -167,7 +177,7 @@ def write_summary(rows: Sequence[Row], folder: Folder, page: str) -> str:
 def _write_table(rows: Sequence[Row], path: Path) -> None:
     names = columns(rows)
     with path.open("w", encoding="utf-8-sig", newline="") as file:  # without the mark, Excel garbles accents
-        lines: list[list] = [names, *([row.get(name) for name in names] for row in map(cells, rows))]
+        lines: list[list] = [names, *([row.get(name) for name in names] for row in map(cells, with_animals(rows)))]
         csv.writer(file).writerows(map(_cell, line) for line in lines)
 
 

@@ -23,7 +23,7 @@ from noisecorr.batches.folder import Folder
 from noisecorr.batches.outputs import FILES, check_folder, save_analysis
 from noisecorr.batches.problems import error_text, one_line, redirect_warnings
 from noisecorr.batches.questions import Questions
-from noisecorr.batches.sources import is_table, load_source, one_source
+from noisecorr.batches.sources import is_saved, is_table, load_source, one_source
 from noisecorr.batches.summary import numbers_text
 from noisecorr.cli import flags as fit_flags
 from noisecorr.files import reserved
@@ -64,7 +64,7 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--api-url", metavar="URL", help="a DANDI server other than the public archive")
 
     sub = command(_fit, "SOURCE --condition NAME[:PERIOD] [--window A B] --out DIR [options]")
-    sub.add_argument("source", metavar="SOURCE", help=f"a CSV, TSV or xlsx table, {_SOURCES}")
+    sub.add_argument("source", metavar="SOURCE", help=f"saved responses (.nc), a CSV, TSV or xlsx table, {_SOURCES}")
     sub.add_argument("--out", required=True, metavar="DIR", help="the folder to write to")
     sub.add_argument("--overwrite", action="store_true", help="replace files that are in the way")
     fit_flags.add_fit_flags(sub)
@@ -146,12 +146,15 @@ def _describe(flags: argparse.Namespace) -> None:
 def _fit(flags: argparse.Namespace) -> None:
     """Fit one recording, and write fit.nc, results.nc and report.html."""
     load, settings = fit_flags.settings_from(flags)
-    if not load.keys() & {"conditions", "preset"}:
+    if not load.keys() & {"conditions", "preset"} and not is_saved(flags.source):
         command = shell_join(["noisecorr", "describe", shown(flags.source)])
         hint = "" if is_table(flags.source) else f" For candidates, run: {command}"
-        raise ValueError(f"Name what varies between trials with --condition NAME[:PERIOD], or give a --preset.{hint}")
+        raise ValueError(
+            f"Name what varies between trials with --condition NAME[:PERIOD], a --preset or --one-condition.{hint}"
+        )
     questions = fit_flags.questions_from(flags)
-    questions.check_settings([{"load": load, "fit": settings}])
+    if not is_saved(flags.source):
+        questions.check_settings([{"load": load, "fit": settings}])
     asked = [json.dumps(questions.asked(), sort_keys=True)] if questions.asked() else []
     fingerprints = one_source(flags.source, load).fingerprints(load, settings)
     work, *earlier = (" ".join([version("noisecorr"), fingerprint, *asked]) for fingerprint in fingerprints)

@@ -56,11 +56,13 @@ def _add_loading_flags(parser: argparse.ArgumentParser) -> None:
     _add_repeated(group, "--condition", "conditions", "NAME[:PERIOD]", "a column or series; NEW=NAME renames it")
     _add_repeated(group, "--categorical", "categorical", "NAME", "a condition whose numbers are only labels")
     _add_repeated(group, "--covariate", "covariates", "NAME", "a column or series such as running speed, or NEW=NAME")
+    group.add_argument("--one-condition", action="store_true", help="nothing was varied: all trials are repeats")
     group.add_argument("--layout", metavar="grid|trials", help="how the fit stores the responses")
     group.add_argument("--keep-silence", action="store_const", const=True, help="never take a silent neuron for lost")
 
     group = parser.add_argument_group("NWB files")
     group.add_argument("--window", nargs=2, type=float, metavar=("A", "B"), help="seconds from the aligning event")
+    group.add_argument("--epoch", nargs=3, action="append", metavar=("NAME", "A", "B"), help="a named window; repeat")
     group.add_argument("--align", metavar="EVENT", help="the column that the window is measured from (start_time)")
     group.add_argument("--table", metavar="NAME", help="the table of trials (trials)")
     group.add_argument("--series", metavar="NAME", help="the traces or the units table, if there are several")
@@ -90,6 +92,7 @@ def _add_question_flags(parser: argparse.ArgumentParser) -> None:
     _add_repeated(group, "--given", "given", "NAME", "drift or a covariate: also describe the noise that it leaves")
     group.add_argument("--groups", metavar="NAME", help="a label of the neurons, such as area")
     _add_repeated(group, "--contrast", "contrast", "AXIS=A,B", "A minus B; AXIS=A fixes another axis")
+    _add_repeated(group, "--trend", "trend", "AGAINST", "signal_correlation, mean_response or coordinates such as x,y")
 
 
 def _add_model_flags(parser: argparse.ArgumentParser) -> None:
@@ -114,10 +117,17 @@ def settings_from(flags: argparse.Namespace) -> tuple[dict[str, Any], dict[str, 
     load, fit = ({name: given[name] for name in names if name in given} for names in (LOAD_KEYS, FIT_KEYS))
     if "conditions" in load:
         load |= _conditions(load["conditions"])
+    if flags.one_condition and load.setdefault("conditions", []):
+        raise ValueError("Give --condition or --one-condition, but not both.")
     if "covariates" in load:
         load["covariates"] = _origins("--covariate", load["covariates"])
     for name in load.keys() & _WINDOWS:
         load[name] = tuple(load[name])
+    if flags.epoch:
+        epochs = {name: (_value(start), _value(stop)) for name, start, stop in flags.epoch}
+        if "window" in load or len(epochs) < len(flags.epoch):
+            raise ValueError("Give each --epoch a name of its own, and no --window.")
+        load["window"] = epochs
     for name in load.keys() & {"neurons", "trials"}:
         load[name] = _split(",".join(load[name])) if is_table(flags.source) else _selection(f"--{name}", load[name])
     if "clocks" in load:
@@ -135,7 +145,8 @@ def questions_from(flags: argparse.Namespace) -> Questions:
             "--contrast needs two values of one axis, as in --contrast state=attended,unattended. "
             "Any further --contrast fixes another axis at one value."
         )
-    return Questions.of(_split(",".join(flags.given)) if flags.given else None, flags.groups, contrast or None)
+    given = _split(",".join(flags.given)) if flags.given else None
+    return Questions.of(given, flags.groups, contrast or None, list(map(_split, flags.trend or [])))
 
 
 def _value(text: str) -> Any:

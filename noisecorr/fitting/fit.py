@@ -48,6 +48,8 @@ def fit(responses: xr.DataArray, *, device: Any = None, progress: bool = True, *
         check_counts(trials, options.likelihood)
     covariates = sort_covariates(trials, log)
     design = Design(kernels, *encode_trials(axes, trials), history_of(trials, covariates["modelled"]))
+    if len(design.points) == 1 and options.model == "auto":  # nothing can vary with the condition
+        options = options._replace(model="constant")
     run_guards(trials, log)
     usable = usable_neurons(y, design, trials.neuron.values, log)
     y = y[:, usable]

@@ -97,6 +97,16 @@ class OpenFit:
         return {"given": ", ".join(self.known)} if self.known else {}
 
     @property
+    def animal_attrs(self) -> dict[str, str]:
+        """The recording's animal, if its responses name one, and the Dandiset in which that is its name."""
+        attrs, coords = self.response_attrs, self.response_coords
+        animal = coords["animal"].item() if "animal" in coords and not coords["animal"].dims else attrs.get("animal")
+        if animal is None:
+            return {}
+        archive = f"{attrs.get('dandi_instance', 'dandi')}:{attrs['dandiset']}" if "dandiset" in attrs else None
+        return {"animal": str(animal)} | ({"dandiset": archive} if archive else {})
+
+    @property
     def transform(self) -> str | None:
         return None if self.attrs["transform"] == "none" else self.attrs["transform"]
 

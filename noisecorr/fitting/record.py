@@ -43,9 +43,8 @@ def _learned(fitted: Fitted) -> dict[str, Any]:
     posterior = fitted.posterior
     mean, covariance = posterior.bases
     unit, frame = posterior.settings["unit"] ** 2, posterior.settings.get("frame")
-    variance = (posterior.marginals["tuning"].prior_sd[: mean.measured] ** 2).sum(0) / mean.variance[
-        : mean.measured
-    ].sum()
+    variance = (posterior.marginals["tuning"].prior_sd[: mean.measured] ** 2).sum(0)
+    variance /= mean.variance[: mean.measured].sum() or np.inf  # one condition has no tuning
     variance *= unit if frame is None else unit @ frame**2
     per_axis = ("fit_process", "fit_axis")
     return {

@@ -9,7 +9,7 @@ from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.log import LoadLog
 
-MIN_TRIALS = 8  # four at each of two conditions
+MIN_TRIALS = 8
 MIN_OBSERVED = 4  # trials of one neuron; with fewer its variance is barely defined
 ROUNDING = 1e-12  # of the largest response; a smaller spread is no variance
 MAX_UNREPEATED_SHARE = 0.5  # of the trials
@@ -18,11 +18,8 @@ MAX_CHANCE = 0.001  # that some condition's repeats are all equal by luck, as sp
 
 def usable_neurons(y: np.ndarray, design: Design, ids: np.ndarray, log: LoadLog) -> np.ndarray:
     trials = len(np.unique(design.history.trial))  # the bins of one count once
-    if trials < MIN_TRIALS or len(design.points) < 2:
-        raise ValueError(
-            f"A fit needs at least {MIN_TRIALS} trials and 2 conditions, and there are {trials} and "
-            f"{len(design.points)}."
-        )
+    if trials < MIN_TRIALS:
+        raise ValueError(f"A fit needs at least {MIN_TRIALS} trials, and there are {trials}.")
     reasons = _reasons_to_leave_out(y, design.at)
     usable = ~np.any(list(reasons.values()), axis=0)
     if not usable.any():

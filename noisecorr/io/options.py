@@ -15,7 +15,7 @@ from noisecorr.messages import check_choice
 from noisecorr.responses.cleaning import check_options
 from noisecorr.responses.covariates import check_covariate_names
 from noisecorr.responses.layout import check_layout
-from noisecorr.responses.within_trial import TIME, check_time_is_free
+from noisecorr.responses.within_trial import EPOCH, TIME, check_time_is_free
 
 
 @dataclass
@@ -35,19 +35,28 @@ class Options:
     trials: Selection | None = None
     layout: str | None = None
     keep_silence: bool = False
+    epochs: dict[str, Any] = field(default_factory=dict, init=False)  # named windows, all of which `window` then spans
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> Self:
         """From the arguments of a call, in which None stands for the default."""
-        return cls(**{each.name: arguments[each.name] for each in fields(cls) if arguments.get(each.name) is not None})
+        return cls(
+            **{
+                each.name: arguments[each.name]
+                for each in fields(cls)
+                if each.init and arguments.get(each.name) is not None
+            }
+        )
 
     def __post_init__(self) -> None:
         axes, self.categorical = list(self.conditions), as_names(self.categorical)
-        if not axes:
-            raise ValueError("conditions must map at least one name to a value for each trial: {'direction': values}.")
         check_options(axes, self.periods, self.categorical)
         check_layout(self.layout)
         check_choice("keep_silence", self.keep_silence, (True, False))
+        if isinstance(self.window, Mapping):
+            self._take_epochs(self.window)
+            check_time_is_free(axes, EPOCH)
+            axes.append(EPOCH)
         self.window, self.baseline = _checked_window(self.window, "window"), _checked_window(self.baseline, "baseline")
         if self.baseline is not None and self.bin_size is not None:
             raise ValueError("A baseline is measured from each trial's event, and the bins of bin_size= have none.")
@@ -60,6 +69,17 @@ class Options:
             check_time_is_free(axes)
             axes.append(TIME)
         check_covariate_names(self.covariates, axes)
+
+    def _take_epochs(self, named: Mapping[Any, Any]) -> None:
+        if not named or not all(isinstance(name, str) and span is not None for name, span in named.items()):
+            raise ValueError(
+                f"window must name each epoch, as in {{'fixation': (-0.5, 0), 'cue': (0, 0.5)}}; got {named!r}."
+            )
+        if self.time_step or self.bin_size:
+            raise ValueError("Named epochs are the parts of a trial, so they take no time_step= or bin_size=.")
+        spans: dict[str, Any] = {name: _checked_window(span, f"The window {name!r}") for name, span in named.items()}
+        self.epochs = dict(sorted(spans.items(), key=lambda epoch: epoch[1]))
+        self.window = min(span[0] for span in spans.values()), max(span[1] for span in spans.values())
 
     @property
     def needs_events(self) -> bool:

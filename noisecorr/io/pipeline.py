@@ -5,6 +5,7 @@ Spikes and traces enter at `from_recording`, and responses that were measured el
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -31,6 +32,7 @@ from noisecorr.responses.guards import run_guards
 from noisecorr.responses.guards.table import Factor
 from noisecorr.responses.layout import check_size, condition_names
 from noisecorr.responses.log import LoadLog
+from noisecorr.responses.within_trial import EPOCH, TIME
 
 
 def from_recording(
@@ -75,7 +77,8 @@ def from_recording(
         periods=trials.periods,
         categorical=trials.categorical,
         covariates=trials.covariates,
-        time=None if bins is None else bins.centres,
+        time=None if bins is None else bins.labels,
+        time_name=EPOCH if options.epochs else TIME,
         neuron_ids=neurons.ids[is_neuron_observed],
         labels={name: xr.Variable("neuron", values[is_neuron_observed]) for name, values in neurons.coords().items()},
         trial_ids=trials.windows.ids,
@@ -88,10 +91,13 @@ def from_recording(
 
 
 def trial_bins(windows: Windows, n_neurons: int, options: Options, log: LoadLog) -> TrialBins | None:
-    """The bins that `time_step` asks for, if any. Responses that would be too large are refused."""
+    """The bins or epochs that were asked for, if any. Responses that would be too large are refused."""
     bins, size, what = None, len(windows) * n_neurons, f"{len(windows)} trials of {n_neurons} neurons"
     if options.time_step:
         bins = TrialBins.of(windows, options.window, float(options.time_step), log)
+    elif options.epochs:
+        bins = TrialBins.named(options.epochs, log)
+    if bins is not None:
         size, what = size * bins.count, f"{what} in {bins.count} bins"
     check_size(size, what, "Choose fewer with neurons= or trials=, or use longer bins.")
     return bins
@@ -102,6 +108,7 @@ def _time_attrs(options: Options, windows: Windows) -> dict[str, Any]:
     has_one_length = not options.window and not options.bin_size and windows.are_equally_long
     return {
         "window": options.window and list(options.window),
+        "epochs": json.dumps(options.epochs) if options.epochs else None,
         "baseline": options.baseline and list(options.baseline),
         "bin_size": options.bin_size and float(options.bin_size),
         "time_step": options.time_step and float(options.time_step),

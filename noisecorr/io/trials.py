@@ -103,6 +103,8 @@ def choose_trials(events: Events | None, variables: dict[str, Variable], options
     conditions = {name: variables[name] for name in options.conditions}
     signals = [each.source for each in conditions.values() if isinstance(each.source, Behaviour)]
     if events is None:
+        if not signals:
+            raise ValueError("Without conditions, give the stretches to cut into bins, as a table or as events.")
         windows, clock = _free_bins(signals, options, log)
     else:
         windows, clock = _event_windows(events, options, log), events.clock

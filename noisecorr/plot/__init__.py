@@ -14,8 +14,10 @@ from noisecorr.plot.information_scaling import information_scaling
 from noisecorr.plot.matrices import correlation, covariance, noise_vs_signal
 from noisecorr.plot.modes import modes
 from noisecorr.plot.neurons import pair, tuning
+from noisecorr.plot.pooled import pooled
 from noisecorr.plot.projection import ellipses
 from noisecorr.plot.sources import sources
+from noisecorr.plot.trend import trend
 from noisecorr.plot.validation import comparison, confusion, convergence
 
 __all__ = [
@@ -34,6 +36,8 @@ __all__ = [
     "modes",
     "noise_vs_signal",
     "pair",
+    "pooled",
     "sources",
+    "trend",
     "tuning",
 ]

@@ -10,13 +10,11 @@ import xarray as xr
 
 from noisecorr.plot import marks
 from noisecorr.plot.curves import curve_panel
-from noisecorr.plot.estimates import OF_A_POPULATION, Estimate, estimate_of, limits, subjects_of
+from noisecorr.plot.estimates import OF_A_NEURON, OF_A_POPULATION, Estimate, estimate_of, limits, subjects_of
 from noisecorr.plot.frames import Setting
-from noisecorr.plot.groups import group_panels
+from noisecorr.plot.groups import group_panels, is_by_group
 from noisecorr.plot.inputs import warn_if_unconverged
 from noisecorr.plot.rows import arranged, one_row_each
-
-OF_A_NEURON = ("mean_response", "variance", "fano_factor", "shared_variance")
 
 
 def contrast(result: xr.Dataset, quantity: str | None = None) -> hv.Overlay | hv.HoloMap | hv.Layout:
@@ -36,12 +34,14 @@ def contrast(result: xr.Dataset, quantity: str | None = None) -> hv.Overlay | hv
     subjects = subjects_of(result, quantity, [*OF_A_POPULATION, *OF_A_NEURON], advice)
     if "contrast" not in result.attrs:
         raise ValueError(f"This result is not a difference between two conditions. {advice}")
+    if "against" in result.attrs or "pooled" in result.attrs:
+        raise ValueError("Draw a trend with nc.plot.trend, and a pooled result with nc.plot.pooled.")
     warn_if_unconverged(result)
     return arranged([panel for name, wrt in subjects for panel in _panels(result, name, wrt)])
 
 
 def _panels(result: xr.Dataset, name: str, wrt: str | None) -> list:
-    if "groups" in result.attrs and name in OF_A_POPULATION:
+    if "groups" in result.attrs and (name in OF_A_POPULATION or is_by_group(result, name)):
         return group_panels(result, name, wrt, False)
     estimate = estimate_of(result, name, wrt).as_difference()
     if "neuron" in result[name].dims:

@@ -22,8 +22,10 @@ OF_A_POPULATION = (
     "fisher_information",
     "linear_fisher_information",
     "shuffled_fisher_information",
+    "diagonal_fisher_information",
     "discrimination_threshold",
 )
+OF_A_NEURON = ("mean_response", "variance", "fano_factor", "shared_variance")
 # Nearly silent neurons would rule a mean of Fano factors.
 OVER_NEURONS: dict[str, Callable] = {"shared_variance": np.mean, "fano_factor": np.median}
 MIN_DRAWS = 100  # with fewer, the ends of an interval rest on a handful

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import holoviews as hv
@@ -11,6 +12,7 @@ import xarray as xr
 
 from noisecorr.plot import marks
 from noisecorr.plot.estimates import (
+    OF_A_NEURON,
     OF_A_POPULATION,
     Average,
     Estimate,
@@ -27,6 +29,7 @@ from noisecorr.plot.rows import (
     arranged,
     matrix_panel,
     one_row_each,
+    pairing_name,
     row_layers,
     row_panel,
     short_names,
@@ -54,11 +57,18 @@ def groups(
         Condition axes to average over, or all of them, as in ``curve``. Those that remain become widgets.
     """
     advice = "Pass the result of fit.wishart.predict(quantities='mean_noise_correlation', groups='area', interval=0.9)."
-    subjects = subjects_of(result, quantity, OF_A_POPULATION, advice)
+    subjects = subjects_of(
+        result, quantity, [*OF_A_POPULATION, *filter(partial(is_by_group, result), OF_A_NEURON)], advice
+    )
     if "groups" not in result.attrs:
         raise ValueError(f"This result has no groups of neurons. {advice}")
     warn_if_unconverged(result)
     return arranged([panel for name, wrt in subjects for panel in group_panels(result, name, wrt, average)])
+
+
+def is_by_group(result: xr.Dataset, name: str) -> bool:
+    """A quantity of single neurons is, once it has been averaged over them."""
+    return isinstance(result, xr.Dataset) and name in result and "group" in result[name].coords
 
 
 def group_panels(result: xr.Dataset, name: str, wrt: str | None, average: Average) -> list:
@@ -86,8 +96,8 @@ def _each_pairing(estimate: Estimate, names: list[str]) -> Any:
     within, (first, second) = np.arange(len(names)), np.triu_indices(len(names), 1)
     has_pairs = np.isfinite(estimate.values[:, 0, within, within]).any(0)
     within = within[has_pairs] if len(names) > 1 else within
-    labels = [f"within {names[i]}" for i in within]
-    labels += [f"{names[i]} with {names[j]}" for i, j in zip(first, second, strict=True)]
+    labels = [pairing_name(names[i], names[i]) for i in within]
+    labels += [pairing_name(names[i], names[j]) for i, j in zip(first, second, strict=True)]
     values = estimate.values[..., np.append(within, first), np.append(within, second)]
     return one_row_each(estimate._replace(values=values), labels)
 

@@ -12,7 +12,7 @@ import xarray as xr
 from bokeh.models import CustomJSHover
 
 from noisecorr.arguments import is_positive
-from noisecorr.messages import check_choice
+from noisecorr.messages import check_choice, warn
 from noisecorr.plot import marks
 from noisecorr.plot.frames import Conditions, Setting
 from noisecorr.plot.inputs import square, variable, warn_if_unconverged
@@ -146,27 +146,27 @@ def _ranking(result: xr.Dataset, array: xr.DataArray, order: str | None) -> np.n
 
 
 def noise_vs_signal(result: xr.Dataset) -> hv.Overlay:
-    """Each pair's noise correlation, averaged over conditions, against the correlation of its two tuning curves.
+    """Each pair's noise correlation, averaged over conditions, against its signal correlation.
 
-    The line is the mean of all pairs, in bins. Dots show up to 10,000 of them.
+    The line is the mean of all pairs, in bins. Dots show up to 10,000 of them. Both are the model's. For the slope
+    and its interval, use ``fit.wishart.trend("signal_correlation")``.
 
     Parameters
     ----------
     result : xarray.Dataset
-        Holds ``mean_response`` and ``noise_correlation`` at three conditions or more, which count equally.
+        Holds ``noise_correlation`` at three conditions or more, which count equally, and ``signal_correlation``.
+        Without that, the curves in ``mean_response`` are correlated as they are.
     """
     array = square(result, "noise_correlation")
     conditions = Conditions(array)
-    if len(conditions.table) < MIN_CONDITIONS_FOR_SIGNAL:
+    if "signal_correlation" not in result and len(conditions.table) < MIN_CONDITIONS_FOR_SIGNAL:
         raise ValueError(
             f"Signal correlation needs {MIN_CONDITIONS_FOR_SIGNAL} conditions or more, and there are "
             f"{len(conditions.table)}."
         )
     warn_if_unconverged(result)
-    mean, pairs = conditions.flat(variable(result, "mean_response")), np.triu_indices(array.sizes["neuron"], 1)
-    with np.errstate(invalid="ignore", divide="ignore"):  # a flat tuning curve correlates with nothing
-        signal = np.corrcoef(mean.T)[pairs]
-    noise = conditions.flat(array).mean(0)[pairs]
+    pairs = np.triu_indices(array.sizes["neuron"], 1)
+    signal, noise = _signal_correlations(result, conditions)[pairs], conditions.flat(array).mean(0)[pairs]
     defined = np.isfinite(signal + noise)
     signal, noise = signal[defined], noise[defined]
 
@@ -183,6 +183,21 @@ def noise_vs_signal(result: xr.Dataset) -> hv.Overlay:
         marks.line(*_binned_means(signal, noise), dims, marks.RED, "binned mean"),
     ]
     return marks.panel(layers, (400, 300), title=conditions.title(conditions.fixed), xlim=(-1.03, 1.03))
+
+
+def _signal_correlations(result: xr.Dataset, conditions: Conditions) -> np.ndarray:
+    if "signal_correlation" in result:
+        array = square(result, "signal_correlation")
+        return Conditions(array).flat(array).mean(0)
+    mean = conditions.flat(variable(result, "mean_response"))
+    if "inference" in result.attrs:  # a baseline's and a truth's curves are not smoothed
+        warn(
+            "This result has no signal_correlation, so its smoothed tuning curves are correlated as they are. Where "
+            "tuning is weak, that flattens the slope. Add 'signal_correlation' to the prediction's quantities, or use "
+            "fit.wishart.trend('signal_correlation')."
+        )
+    with np.errstate(invalid="ignore", divide="ignore"):  # a flat tuning curve correlates with nothing
+        return np.corrcoef(mean.T)
 
 
 def _binned_means(signal: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

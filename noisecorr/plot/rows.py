@@ -60,6 +60,10 @@ def short_names(names: Iterable[Any]) -> list[str]:
     return short if len(set(short)) == len(set(whole)) else whole
 
 
+def pairing_name(first: Any, second: Any) -> str:
+    return f"within {text_of(first)}" if first == second else f"{text_of(first)} with {text_of(second)}"
+
+
 def one_row_each(estimate: Estimate, names: Sequence[str]) -> Any:
     """For (condition, end, row) values."""
     xlim = limits([estimate.values])

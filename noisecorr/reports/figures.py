@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from noisecorr.reports import curve_grids
 from noisecorr.reports.answers import given_words
 from noisecorr.reports.given_result import usable_part
 from noisecorr.results import overview
+from noisecorr.results.checks import warnings_added_to
 from noisecorr.results.conditions import is_full_grid, recorded_conditions
 from noisecorr.results.headlines import (
     CORRELATION,
@@ -27,7 +29,8 @@ from noisecorr.results.headlines import (
     modelled_sources,
     variance_sources,
 )
-from noisecorr.results.predict import predict
+from noisecorr.results.predict import SIGNAL, predict
+from noisecorr.results.trend import trend
 
 MAX_NEURONS = 360  # about a pixel each
 MAX_FRAMES, MAX_MATRIX_VALUES = 48, 3_200_000  # these keep the page under 15 MB
@@ -92,11 +95,19 @@ def _correlation(opened: OpenFit, moments: xr.Dataset) -> Figure:
 
 
 def _noise_against_signal(opened: OpenFit, moments: xr.Dataset) -> Figure:
-    caption = (
-        "A rising line means that neurons with similar tuning share more noise. Both measures come from the fitted "
-        f"model. {_part_of_the_recording(opened, moments)}"
-    )
-    return Figure("signal", "Noise against signal correlation", caption, plot.noise_vs_signal(moments))
+    """From the trials where they allow it, and that is quick."""
+    notes, picture = ["A rising line means that neurons with similar tuning share more noise."], None
+    with warnings_added_to(notes):
+        if opened.posterior.neurons <= MAX_NEURONS:
+            with suppress(ValueError):
+                picture = plot.trend(trend(opened, SIGNAL, {}, interval=overview.interval_of(opened)))
+                notes.append("The two correlations are measured on different trials.")
+        if picture is None:
+            ids, where = moments["neuron"].values, recorded_conditions(opened, _condition_count(moments))
+            signal = predict(opened, where, quantities=SIGNAL, neurons=ids)
+            picture = plot.noise_vs_signal(moments.assign(signal.data_vars))
+            notes.append(f"Both measures come from the fitted model. {_part_of_the_recording(opened, moments)}")
+    return Figure("signal", "Noise against signal correlation", " ".join(notes), picture)
 
 
 def _information(opened: OpenFit) -> Figure:

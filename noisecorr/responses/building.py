@@ -46,6 +46,7 @@ def list_trials(
     trial_times: ArrayLike | None = None,
     covariates: Mapping[str, ArrayLike] | None = None,
     time: ArrayLike | None = None,
+    time_name: str = TIME,
     labels: Mapping[str, xr.Variable] | None = None,
     attrs: Mapping[str, Any] | None = None,
     log: LoadLog | None = None,
@@ -57,12 +58,12 @@ def list_trials(
     of what the loader has dropped and warned about so far.
     """
     log = log or LoadLog()
-    bins = {} if time is None else {TIME: _time_axis(time)}
-    values = _response_values(y, bins[TIME].size if bins else None)
+    bins = {} if time is None else {time_name: _time_axis(time, time_name)}
+    values = _response_values(y, bins[time_name].size if bins else None)
     n_trials, n_neurons = values.shape[:2]
     axes = clean_conditions(conditions, n_trials, periods, categorical, log)
     if bins:
-        check_time_is_free(axes)
+        check_time_is_free(axes, time_name)
     ids = np.arange(n_trials) if trial_ids is None else _storable_ids(trial_ids)
     keep = log.keep_trials(ids, {f"no value of {name}": axis.missing for name, axis in axes.items()})
 
@@ -73,39 +74,48 @@ def list_trials(
     others = {name: as_label(label) if "trial" in label.dims else label for name, label in (labels or {}).items()}
     coords |= without_clashes(others, {*coords, *RESERVED_NAMES})
     described = {name: value for name, value in (attrs or {}).items() if value is not None} | log.attrs()
-    if bins and (step := described.get("time_step") or _step_of(bins[TIME])):
+    if bins and (step := described.get("time_step") or _step_of(bins[time_name])):
         described["time_step"] = float(f"{step:.6g}")  # so that equal steps compare equal, whatever the rounding
     trials = xr.DataArray(values.swapaxes(0, 1), coords, ("neuron", "trial", *bins), "responses", described)[:, keep]
     return _one_row_for_each_bin(trials) if bins else trials
 
 
-def _time_axis(centres: ArrayLike) -> xr.Variable:
-    """The checked coordinate of bins with these centres."""
+def are_names(time: Any) -> bool:
+    return np.ndim(time) == 1 and len(time) > 0 and all(isinstance(each, str) for each in np.asarray(time))
+
+
+def _time_axis(centres: ArrayLike, name: str) -> xr.Variable:
+    """The checked coordinate of bins with these centres, or of epochs with these names."""
     times = np.asarray(centres)
+    if are_names(times):
+        names, missing = plain_values("The epochs' names", times)
+        if missing.any() or len(set(names)) < len(names):
+            raise ValueError(f"Each epoch needs a name of its own; got {listing(map(repr, times.tolist()))}.")
+        return xr.Variable(name, names, {"within_trial": 1, "categorical": 1})
     if times.ndim != 1 or times.dtype.kind not in "iuf" or not np.isfinite(times).all():
-        raise ValueError("time must list the centre of each bin in seconds, such as [0.05, 0.15, 0.25].")
+        raise ValueError("time must list the centre of each bin in seconds, such as [0.05, 0.15, 0.25], or name each.")
     times = snap_and_wrap(times)
     if (np.diff(times) <= 0).any():
         raise ValueError("time must increase from each bin to the next.")
-    return xr.Variable(TIME, times, {"within_trial": 1, "units": "s"})
+    return xr.Variable(name, times, {"within_trial": 1, "units": "s"})
 
 
 def _step_of(time: xr.Variable) -> float | None:
     """The seconds from one bin to the next, if they are evenly spaced."""
-    steps = np.diff(time.values)
+    steps = np.diff([] if are_names(time.values) else time.values)
     return float(steps.mean()) if len(steps) and np.allclose(steps, steps[0], rtol=_EVEN, atol=0) else None
 
 
 def _one_row_for_each_bin(binned: xr.DataArray) -> xr.DataArray:
     """(neuron, trial, time) responses as a list of trials."""
-    n_neurons, n_trials, n_bins = binned.shape
+    (n_neurons, n_trials, n_bins), axis = binned.shape, binned.dims[-1]
     trial, time = np.divmod(np.arange(n_trials * n_bins), n_bins)
     coords: dict[Hashable, xr.Variable] = {
         name: coordinate.variable.isel(trial=trial, missing_dims="ignore")
         for name, coordinate in binned.coords.items()
-        if name != TIME
+        if name != axis
     }
-    coords[TIME] = xr.Variable("trial", binned[TIME].values[time], binned[TIME].attrs)
+    coords[axis] = xr.Variable("trial", binned[axis].values[time], binned[axis].attrs)
     return xr.DataArray(binned.values.reshape(n_neurons, -1), coords, ("neuron", "trial"), binned.name, binned.attrs)
 
 

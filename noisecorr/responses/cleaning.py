@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from noisecorr.arguments import as_names, is_positive
 from noisecorr.messages import listing
+from noisecorr.responses.layout import NO_AXIS, NO_VALUE
 from noisecorr.responses.log import LoadLog
 from noisecorr.responses.names import RESERVED_NAMES, is_storable_name, storable_units
 from noisecorr.responses.spacing import snap_and_wrap
@@ -54,7 +55,9 @@ def check_options(names: Iterable[str], periods: object, categorical: Iterable[s
     """Refuse periods that are not positive numbers, and periods and categories that name no condition."""
     names = list(names)
     if periods is not None and not isinstance(periods, Mapping):
-        raise ValueError(f"periods must map a condition's name to its period, such as {{{names[0]!r}: 360}}.")
+        raise ValueError(
+            f"periods must map a condition's name to its period, such as {{{[*names, 'direction'][0]!r}: 360}}."
+        )
     for name, period in (periods or {}).items():
         if period is not None and not is_positive(period):
             raise ValueError(f"The period of {name!r} must be a positive number, such as 360; got {period!r}.")
@@ -71,8 +74,9 @@ def clean_conditions(
     log: LoadLog,
 ) -> dict[str, ConditionValues]:
     """Check and clean every condition."""
-    if not isinstance(conditions, Mapping) or not conditions:
-        raise ValueError("conditions must map at least one name to a value for each trial: {'direction': values}.")
+    if not isinstance(conditions, Mapping):
+        raise ValueError("conditions must map each name to a value for each trial: {'direction': values}.")
+    conditions = conditions or {NO_AXIS: np.full(n_trials, NO_VALUE)}
     categorical = as_names(categorical)
     check_options(conditions, periods, categorical)
     axes = {}

@@ -91,6 +91,7 @@ def _with_same_conditions(lists: list[xr.DataArray]) -> list[xr.DataArray]:
 def _note_unlike_cuts(lists: list[xr.DataArray], along: str, log: LoadLog) -> None:
     cuts = {
         "window": [window for part in lists if (window := _window(part)) is not None],
+        "epochs": [part.attrs["epochs"] for part in lists if "epochs" in part.attrs],
         "align": [part.attrs["align"] for part in lists if "align" in part.attrs],
         "baseline": [part.attrs.get("baseline") for part in lists if _window(part) is not None],
         "neuropil": [part.attrs.get("neuropil", 0) for part in lists if "series" in part.attrs],

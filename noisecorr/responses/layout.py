@@ -14,6 +14,7 @@ from noisecorr.messages import listing
 
 MAX_VALUES = 250_000_000  # 2 GB of float64
 BOOKKEEPING = ("trial", "trial_id", "trial_time")
+NO_AXIS, NO_VALUE = "condition", "all"  # what stands in where nothing was varied
 
 LAYOUTS = "Responses are (neuron, *conditions, trial), or (neuron, trial) with conditions as coordinates on trial."
 
@@ -57,15 +58,15 @@ def condition_names(responses: xr.DataArray) -> list[str]:
     dims = [str(dim) for dim in responses.dims if dim not in ("neuron", "trial")]
     names = [name for dim in dims for name in _conditions_of_dimension(responses, dim)]
     if not names:
-        names = _conditions_along(responses, "trial")
+        names = conditions_along(responses, "trial")
     elif "trial_id" in responses.coords and responses["trial_id"].attrs.get("listed"):
         names += _conditions_of_stacked_lists(responses)
     if not names:
-        raise ValueError(f"The array has no conditions. {LAYOUTS}")
+        raise ValueError(f"The array has no conditions. {LAYOUTS} If nothing was varied, use from_trials(y, {{}}).")
     return names
 
 
-def _conditions_along(responses: xr.DataArray, dim: str) -> list[str]:
+def conditions_along(responses: xr.DataArray, dim: str) -> list[str]:
     return [
         str(name)
         for name, coordinate in responses.coords.items()
@@ -87,7 +88,7 @@ def _conditions_of_stacked_lists(responses: xr.DataArray) -> list[str]:
 
 def _conditions_of_dimension(responses: xr.DataArray, dim: str) -> list[str]:
     """The dimension itself, unless it only lists conditions that its coordinates describe."""
-    along = _conditions_along(responses, dim)
+    along = conditions_along(responses, dim)
     if dim not in responses.coords:
         if not along:
             raise ValueError(f"Dimension {dim!r} has no values. Give them with .assign_coords({{{dim!r}: ...}}).")

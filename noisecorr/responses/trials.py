@@ -13,14 +13,16 @@ from noisecorr.messages import listing
 from noisecorr.responses.alignment import check_unique_ids
 from noisecorr.responses.cleaning import check_options, clean_condition
 from noisecorr.responses.covariates import is_covariate
-from noisecorr.responses.layout import LAYOUTS, as_label, condition_names
+from noisecorr.responses.layout import LAYOUTS, NO_AXIS, NO_VALUE, as_label, condition_names, conditions_along, is_label
 from noisecorr.responses.log import LoadLog
-from noisecorr.responses.names import keys_spelt_as
+from noisecorr.responses.names import keys_spelt_as, spelt_as
 from noisecorr.responses.storable import storable
 from noisecorr.responses.within_trial import TIME, bin_times, trial_numbers, within_trial_axis
 from noisecorr.responses.xarray_joins import check_pairing, times_of_runs
 
 TRANSFORMS = {"sqrt": np.sqrt, "log1p": np.log1p}
+# What a trend can be against besides the neurons' coordinates, and the words for each.
+MEASURED_AGAINST = {"signal_correlation": "signal correlation", "mean_response": "geometric mean response"}
 
 
 def tidy(responses: xr.DataArray) -> xr.DataArray:
@@ -40,6 +42,9 @@ def tidy(responses: xr.DataArray) -> xr.DataArray:
     responses = storable(responses.reset_index(stacked))
     if "neuron" not in responses.coords:
         responses = responses.assign_coords(neuron=np.arange(responses.sizes["neuron"]))
+    is_selected = any(not c.dims and not is_label(c) for c in responses.coords.values())  # as by .sel(direction=0)
+    if responses.ndim == 2 and is_selected and not conditions_along(responses, "trial"):
+        responses = responses.assign_coords({NO_AXIS: ("trial", np.full(responses.sizes["trial"], NO_VALUE))})
     check_unique_ids(responses.indexes["neuron"])
     check_pairing(responses)
     if "trial_id" in responses.coords:  # checked, and from here on neurons may be added or reordered
@@ -88,6 +93,7 @@ def as_trials(
 
     shape = (responses.sizes["trial"], *(n for dim, n in responses.sizes.items() if dim not in ("neuron", "trial")))
     times, ids, bins = cells["trial_time"].values, cells["trial_id"].values, bin_times(cells)
+    bins = pd.factorize(bins)[0] if bins.dtype.kind == "U" else bins  # named epochs, in the order that they come
     if "trial_time" in responses.coords:
         times = times_of_runs(times.reshape(shape), ids.reshape(shape), bins.reshape(shape))
     cells.coords["trial_time"] = ("trial", times.ravel(), cells["trial_time"].attrs)
@@ -136,6 +142,20 @@ def has_real_times(trials: xr.DataArray) -> bool:
 def neuron_coords(labelled: xr.DataArray | xr.Dataset) -> dict:
     """The id, area and other labels of each neuron."""
     return {name: c.variable for name, c in labelled.coords.items() if c.dims == ("neuron",)}
+
+
+def neuron_places(labelled: xr.DataArray | xr.Dataset, names: list[str]) -> tuple[np.ndarray, str | None]:
+    """(neuron, name) values of the coordinates between which a trend takes distances, and their units."""
+    coords = {name: c for name, c in neuron_coords(labelled).items() if c.dtype.kind in "biuf"}
+    if lacking := [name for name in names if spelt_as(name, coords) not in coords]:
+        raise ValueError(
+            f"The neurons have no coordinate {listing(map(repr, lacking))} that holds numbers. Those that do are "
+            f"{listing(map(repr, coords))}, and a trend can also be against {listing(map(repr, MEASURED_AGAINST))}."
+        )
+    chosen = [coords[spelt_as(name, coords)] for name in names]
+    if len(units := {c.attrs["units"] for c in chosen if "units" in c.attrs}) > 1:
+        raise ValueError(f"A distance needs one unit, and {listing(names)} are in {listing(sorted(units))}.")
+    return np.column_stack([c.values for c in chosen]).astype(float), next(iter(units), None)
 
 
 def trial_coords(trials: xr.DataArray) -> dict:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-TIME = "time"
+TIME, EPOCH = "time", "epoch"
 
 
 def is_within_trial(coordinate: xr.DataArray | xr.Variable) -> bool:
@@ -26,7 +26,7 @@ def within_trial_axis(responses: xr.DataArray) -> str | None:
 
 
 def bin_times(trials: xr.DataArray) -> np.ndarray:
-    """Each row's time within its trial, which is 0 where trials are not cut into bins."""
+    """Each row's time within its trial, or its epoch's name. It is 0 where trials are not cut into bins."""
     axis = within_trial_axis(trials)
     return np.zeros(trials.sizes["trial"]) if axis is None else trials[axis].values
 
@@ -53,6 +53,6 @@ def count_trials(trials: xr.DataArray) -> int:
     return int(trial_numbers(trials).max()) + 1
 
 
-def check_time_is_free(conditions: Collection[str]) -> None:
-    if TIME in conditions:
-        raise ValueError(f"The bins of each trial lie along a new axis {TIME!r}, so rename the condition of that name.")
+def check_time_is_free(conditions: Collection[str], axis: str = TIME) -> None:
+    if axis in conditions:
+        raise ValueError(f"The bins of each trial lie along a new axis {axis!r}, so rename the condition of that name.")

@@ -13,10 +13,11 @@ from noisecorr.arguments import as_names, check_count, is_positive
 from noisecorr.core.quantities import checks, summaries
 from noisecorr.core.quantities.evaluation import Query, neuron_count
 from noisecorr.core.quantities.formulas import DIMENSIONS, INFORMATION, SHARED, WITH_COVARIANCE_TERM
+from noisecorr.core.quantities.signal_correlation import MIN_CONDITIONS
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import NoisecorrWarning, check_choice, listing, warn
 from noisecorr.responses.axes import Axis
-from noisecorr.responses.layout import MAX_VALUES
+from noisecorr.responses.layout import MAX_VALUES, check_size
 
 OF_CORRELATIONS = ("covariance", "noise_correlation", "precision", "mean_noise_correlation", "participation_ratio")
 MAX_INTERVAL = 0.99  # beyond this, the ends of an interval rest on under one draw
@@ -62,6 +63,8 @@ def quantity_names(axes: list[Axis], quantities: str | Iterable[str] | None) -> 
     for name in names or [None]:
         check_choice("Each quantity", name, DIMENSIONS)
         if name in INFORMATION and all(axis.categorical for axis in axes):
+            if all(len(axis.levels) == 1 for axis in axes):
+                raise ValueError(f"{name} is about a change of condition, and this fit has only one.")
             raise ValueError(
                 f"{name} needs a continuous axis, and this fit has only categories. Use discriminability to measure "
                 "how well they are told apart."
@@ -79,6 +82,18 @@ def check_memory(opened: OpenFit, query: Query, names: tuple[str, ...], copies: 
             f"That needs {needed * 8e-9:,.1f} GB, and the limit is {MAX_VALUES * 8e-9:g} GB. Ask for fewer "
             "conditions, choose neurons=[...] in predict, or name quantities that are not neuron x neuron matrices, "
             "such as 'fisher_information'."
+        )
+
+
+def check_signal(opened: OpenFit, query: Query, draws: int) -> None:
+    if len(np.unique(query.points[: query.averaged], axis=0)) < MIN_CONDITIONS:
+        raise ValueError(f"signal_correlation compares tuning curves, and needs {MIN_CONDITIONS} conditions or more.")
+    size = 3 * draws * query.averaged * neuron_count(opened.posterior, query)
+    check_size(size, "The draws of the tuning curves", "Name fewer conditions, or choose neurons=[...].")
+    if opened.posterior.inference == "map":
+        warn(
+            "A MAP fit cannot tell how much noise its tuning curves share, so signal_correlation leans towards the "
+            "noise correlation. Fit with the default inference."
         )
 
 

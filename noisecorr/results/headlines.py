@@ -14,6 +14,7 @@ import xarray as xr
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import warn
 from noisecorr.responses.axes import Axis
+from noisecorr.responses.trials import not_counts
 from noisecorr.results import overview
 from noisecorr.results.checks import warnings_added_to
 from noisecorr.results.conditions import Where, conditions_for, is_full_grid, recorded_conditions, thinned
@@ -22,6 +23,7 @@ from noisecorr.results.discriminability import discriminability
 from noisecorr.results.labels import ENDINGS, FIT_ATTRS
 from noisecorr.results.predict import predict
 from noisecorr.results.sources import sources
+from noisecorr.results.trend import trend
 
 CORRELATION, SHARED, INFORMATION = "mean_noise_correlation", "shared_variance", "linear_fisher_information"
 OF_GROUPS = {CORRELATION: "group_noise_correlation", INFORMATION: "group_information"}
@@ -67,7 +69,7 @@ def headlines(opened: OpenFit, *, groups: str | None = None, given: str | Iterab
 
 
 def headline_contrasts(opened: OpenFit, axes: Mapping[str, Any], groups: str | None) -> xr.Dataset:
-    """Differences in correlation and information, named and laid out as the `headlines` are."""
+    """Differences in correlation, information and the mean Fano factor of counts, laid out as the `headlines` are."""
     names = [CORRELATION, *_information(opened)]
 
     def of_noise(opened: OpenFit) -> xr.Dataset:
@@ -75,9 +77,33 @@ def headline_contrasts(opened: OpenFit, axes: Mapping[str, Any], groups: str | N
         parts = [ask(names)]
         if INFORMATION in names:
             parts.append(_renamed(ask(INFORMATION, relative=True), {INFORMATION: RELATIVE}))
+        y = None if opened.posterior.training is None else opened.posterior.training.y
+        if y is not None and not opened.transform and not not_counts(y).any():
+            parts.append(ask("fano_factor", average="neuron"))
         if groups is not None:
             parts.append(_renamed(ask(names, groups=groups), OF_GROUPS))
         return _merged(parts)
+
+    return _along_noise(opened, of_noise).assign_attrs(opened.given_attrs | ({"groups": groups} if groups else {}))
+
+
+def headline_trends(
+    opened: OpenFit, trends: list[list[str]], axes: Mapping[str, Any], groups: str | None
+) -> xr.Dataset:
+    """Along ``against``: ``slope``, and each bin's ``binned_correlation`` at its ``position``. Also for any groups."""
+    labels = [", ".join(names) for names in trends]
+
+    def one(opened: OpenFit, names: list[str], groups: str | None) -> xr.Dataset:
+        against = names[0] if len(names) == 1 else names
+        result = trend(opened, against, axes, interval=overview.interval_of(opened), groups=groups).drop_attrs()
+        result = result.assign(position=result["bin"]).drop_vars("pairs").assign_coords(bin=range(result.sizes["bin"]))
+        prefix = "" if groups is None else "group_"
+        new = {CORRELATION: f"{prefix}binned_correlation", "slope": f"{prefix}slope", "position": f"{prefix}position"}
+        return _renamed(result, new)
+
+    def of_noise(opened: OpenFit) -> xr.Dataset:
+        each = [_merged([one(opened, names, by) for by in dict.fromkeys([None, groups])]) for names in trends]
+        return xr.concat(each, "against", join="outer").assign_coords(against=labels)
 
     return _along_noise(opened, of_noise).assign_attrs(opened.given_attrs | ({"groups": groups} if groups else {}))
 
@@ -141,7 +167,7 @@ def _information(opened: OpenFit) -> list[str]:
 
 def _along_noise(opened: OpenFit, of_noise: Callable[[OpenFit], xr.Dataset]) -> xr.Dataset:
     kinds = {"all": opened.given(None)} | ({"left": opened} if opened.known else {})
-    return xr.concat(list(map(of_noise, kinds.values())), "noise").assign_coords(noise=list(kinds))
+    return xr.concat(list(map(of_noise, kinds.values())), "noise", join="outer").assign_coords(noise=list(kinds))
 
 
 def _merged(parts: list[xr.Dataset]) -> xr.Dataset:

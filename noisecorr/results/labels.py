@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -15,8 +16,8 @@ from noisecorr.messages import listing
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.conditions import Conditions
 from noisecorr.responses.names import axis_unit, free_name, information_unit, squared, storable_units, without_clashes
+from noisecorr.results.pool import ENDINGS
 
-ENDINGS = ("_lower", "_upper", "_probability")
 FIT_ATTRS = ("source", "model", "likelihood", "transform", "inference", "converged")
 
 
@@ -35,7 +36,10 @@ def label_answers(
     **options: Any,
 ) -> xr.Dataset:
     """`label_results` for what a fit says of the `neurons` at these positions."""
-    attrs = {name: opened.attrs[name] for name in FIT_ATTRS} | opened.given_attrs
+    attrs = {name: opened.attrs[name] for name in FIT_ATTRS} | opened.given_attrs | opened.animal_attrs
+    axes = [axis.name for axis in opened.axes]
+    if own := [name for name, c in conditions.coords.items() if not c.dims and name not in axes]:
+        attrs["labels"] = json.dumps(own)  # of the whole recording, which `pool` must not take for conditions
     labels, units = opened.neuron_coords(neurons), opened.response_attrs.get("units")
     return label_results(
         values, conditions, opened.axes, labels, attrs, units=units, dimensions=dimensions, own_coords=coords, **options
@@ -62,10 +66,7 @@ def label_results(
     `others` are further variables with one value for each condition. `attrs` may name a transform. `own_coords` label
     any of the quantities' `dimensions` that are not neurons or axes, and `own_attrs` add to a quantity's usual attrs.
     """
-    units = None if units is None else storable_units(units)
-    continuous = [axis for axis in axes if not axis.categorical]
-    if attrs.get("transform", "none") != "none":
-        units = f"{attrs['transform']}({units or 'response'})"
+    units, continuous = fitted_units(units, attrs), [axis for axis in axes if not axis.categorical]
     dims = {dim for key in values for dim in dimensions[quantity_of(key)]}
     own_coords = {name: c for name, c in (own_coords or {}).items() if set(c.dims) <= dims}
     conditions = _with_clashes_renamed(conditions, {*values, *own_coords})
@@ -93,6 +94,12 @@ def label_results(
     if interval:
         result.attrs["interval"] = interval
     return result.assign_coords(draw=np.arange(result.sizes["draw"])) if drawn else result
+
+
+def fitted_units(units: str | None, attrs: Mapping[str, Any]) -> str | None:
+    """Those of the responses, after any transform that `attrs` name."""
+    units = None if units is None else storable_units(units)
+    return units if attrs.get("transform", "none") == "none" else f"{attrs['transform']}({units or 'response'})"
 
 
 def _with_clashes_renamed(conditions: Conditions, taken: set[str]) -> Conditions:

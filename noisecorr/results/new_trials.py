@@ -63,7 +63,7 @@ def lined_up(
             f"{len(neurons) + len(left_out)}. Their neuron ids are only column numbers, so if a column is missing, "
             "the later ones are taken for other neurons. Give both the same ids with neurons=."
         )
-    for name in ("units", "window", "bin_size", "time_step"):
+    for name in ("units", "window", "epochs", "bin_size", "time_step"):
         if name in attrs and not np.array_equal(attrs[name], responses.attrs.get(name, attrs[name])):
             warn(
                 f"These responses have {name} {responses.attrs[name]}, but the fitted ones had {attrs[name]}. They may "

@@ -7,15 +7,17 @@ import json
 import numpy as np
 import xarray as xr
 
+from noisecorr.core.quantities.signal_correlation import MIN_CONDITIONS
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.results.conditions import Where, conditions_for, recorded_conditions
-from noisecorr.results.predict import predict
+from noisecorr.results.predict import SIGNAL, predict
 
 INTERVAL = 0.9
 MATRICES = ("covariance", "noise_correlation")
 INFORMATION = ("fisher_information", "linear_fisher_information", "shuffled_fisher_information")
 MAX_VALUES = 10_000_000  # 80 MB a quantity
 MAX_MATRIX_VALUES_WITH_INTERVALS = 250_000  # each needs hundreds of draws
+MAX_CURVE_VALUES = 100_000  # for signal correlations, which need draws of the tuning curves
 MAX_COUNTED_NEURONS = 1_000  # the covariance of counts has no compact form
 MAX_REPEATED_CONDITIONS = 5_000  # more than a design has; behaviour that was rounded can have far more
 # Where conditions do not repeat there are as many as trials, and a sample describes them. The fewest still trace a
@@ -40,6 +42,7 @@ def overview(opened: OpenFit) -> xr.Dataset:
 
     matrix_values = count * size**2
     names = ["mean_response", "variance", *information_names(opened)]
+    names += ["diagonal_fisher_information"] if information_names(opened) else []
     if matrix_values <= (MAX_MATRIX_VALUES_WITH_INTERVALS if interval else MAX_VALUES):
         names += MATRICES
     result = predict(opened, where, quantities=names, interval=interval, neurons=neurons)
@@ -55,6 +58,8 @@ def overview(opened: OpenFit) -> xr.Dataset:
             "Covariance and noise correlation have no intervals here, which are slow at this size. "
             f"fit.wishart.predict(interval={INTERVAL}) gives them."
         )
+    if interval and "covariance" in result and count >= MIN_CONDITIONS and count * size <= MAX_CURVE_VALUES:
+        result.update(predict(opened, where, quantities=SIGNAL, neurons=neurons).data_vars)
     return result.assign_attrs(left_out=json.dumps(left_out))
 
 

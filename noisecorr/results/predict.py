@@ -15,16 +15,18 @@ from noisecorr.core.posterior.posterior import Arrays
 from noisecorr.core.quantities import summaries
 from noisecorr.core.quantities.estimate import DRAWS
 from noisecorr.core.quantities.evaluation import Query
-from noisecorr.core.quantities.formulas import INFORMATION, OF_NEURONS, WITH_COVARIANCE_TERM, dimensions
+from noisecorr.core.quantities.formulas import INFORMATION, OF_NEURONS, SIGNAL, WITH_COVARIANCE_TERM, dimensions
+from noisecorr.core.quantities.signal_correlation import signal_correlations
 from noisecorr.core.quantities.skew import Skew, measure_skew
 from noisecorr.core.runtime import in_threads
 from noisecorr.fitting.opened import OpenFit
-from noisecorr.messages import check_choice, warn
+from noisecorr.messages import check_choice, listing, warn
 from noisecorr.responses.conditions import Conditions
 from noisecorr.responses.names import spelt_as
 from noisecorr.results import mean_correlation
 from noisecorr.results.checks import (
     check_memory,
+    check_signal,
     check_uncertainty,
     quantity_names,
     warn_of_shadowed_axes,
@@ -52,7 +54,7 @@ def predict(
     average: bool | str | Iterable[str] | None = None,
     over_neurons: bool = False,
 ) -> xr.Dataset:
-    """See `fit.wishart.predict`. With `over_neurons`, quantities of single neurons are averaged over them."""
+    """See `fit.wishart.predict`. `over_neurons` adds the neurons to `average=True`."""
     if quantities is None:
         has_slopes = opened.posterior.continuous_axes
         quantities = [name for name in DEFAULT_QUANTITIES if has_slopes or name not in INFORMATION]
@@ -62,15 +64,31 @@ def predict(
     warn_of_shadowed_axes(opened, where, "predict", interval=interval, draws=draws, neurons=neurons)
     every, axis_names = conditions_for(opened, where, axes), [axis.name for axis in opened.axes]
     over = _averaged_dimensions(average, axis_names, list(every.sizes))
-    conditions = every.averaged_over(over)
+    over_neurons, dims = over_neurons or averages_neurons(over, names), [dim for dim in over if dim != "neuron"]
     chosen = None if neurons is None else opened.neuron_positions(neurons)
     grouping = grouping_of(opened, groups, chosen)
-    averaged = len(every.points) // int(np.prod(list(conditions.sizes.values())))
-    query = Query(conditions.points, chosen, averaged=averaged, over_neurons=over_neurons)
-    result = answer(opened, names, query, conditions, grouping, interval, draws)
+
+    def ask(names: tuple[str, ...], dims: list[str]) -> xr.Dataset:
+        conditions = every.averaged_over(dims)
+        averaged = len(every.points) // int(np.prod(list(conditions.sizes.values())))
+        query = Query(conditions.points, chosen, averaged=averaged, over_neurons=over_neurons)
+        return answer(opened, names, query, conditions, grouping, interval, draws)
+
+    if SIGNAL in names and not dims:  # its curves then run over all the conditions
+        result = ask((SIGNAL,), list(every.sizes))
+        if others := tuple(name for name in names if name != SIGNAL):
+            result = ask(others, dims).assign(result.data_vars)
+    else:
+        result = ask(names, dims)
     if average is None or average is False:
         return result
     return result.assign_attrs(averaged_over=", ".join(axis_names if average is True else over))
+
+
+def averages_neurons(over: list[str], names: tuple[str, ...]) -> bool:
+    if "neuron" in over and not set(names) & set(OF_NEURONS):
+        raise ValueError(f"average='neuron' needs a quantity of single neurons: {listing(OF_NEURONS)}.")
+    return "neuron" in over
 
 
 def _averaged_dimensions(average: Any, names: list[str], grid: list[str]) -> list[str]:
@@ -78,8 +96,8 @@ def _averaged_dimensions(average: Any, names: list[str], grid: list[str]) -> lis
         return grid if average else []
     over = [spelt_as(name, names) if isinstance(name, str) else name for name in as_names(average)]
     for name in over:
-        check_choice("Each axis in average", name, names)
-        if name not in grid:
+        check_choice("Each axis in average", name, [*names, "neuron"])
+        if name not in (*grid, "neuron"):
             raise ValueError(
                 f"To average over {name!r}, the conditions must be a grid with several values of it. Give a list of "
                 "values for each axis, or use average=True."
@@ -105,12 +123,18 @@ def answer(
     if interval or draws:
         warn_of_weak_intervals(opened, names)
 
+    if SIGNAL in names:
+        check_signal(opened, query, max(DRAWS, draws or 0))
+
     of_model = mean_correlation.left_to_model(opened, names)
     solved_for = (DRAWS if interval else draws or 0) if of_model else 0
     with working(opened, "Contrasting" if query.sides == 2 else "Predicting", solved_for) as bar:
         query = _with_skews(opened, names, query._replace(progress=bar))
         values = mean_correlation.from_trials(opened, names, query, interval, draws)
-        values |= summaries.summarise(posterior, query, of_model, interval, draws) if of_model else {}
+        if at_conditions := tuple(name for name in of_model if name != SIGNAL):
+            values |= summaries.summarise(posterior, query, at_conditions, interval, draws)
+        if SIGNAL in names:
+            values |= signal_correlations(posterior, query, interval, draws)
     in_order = {key: values[key] for name in names for key in values if quantity_of(key) == name}
     return _labelled(opened, in_order, conditions, query, grouping, interval=interval, drawn=bool(draws))
 
@@ -120,7 +144,7 @@ def _labelled(
 ) -> xr.Dataset:
     """`options` are those of `label_results`."""
     dims = {name: dimensions(name, grouping is not None) for name in map(quantity_of, values)}
-    dims |= dict.fromkeys(dims.keys() & OF_NEURONS, ()) if query.over_neurons else {}
+    dims |= dict.fromkeys(dims.keys() & OF_NEURONS, ("group",) if grouping else ()) if query.over_neurons else {}
     coords = {} if grouping is None else grouping.coords()
     comments = dict.fromkeys(WITH_COVARIANCE_TERM, _what_fisher_information_is(opened, query.skews))
     comments[mean_correlation.NAME] = {"comment": mean_correlation.comment(opened)}

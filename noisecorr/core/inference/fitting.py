@@ -132,6 +132,6 @@ def _covariance_basis(design: Design, fixed: FixedKernel, mean: Basis) -> Basis:
     smooth = len(design.axes) == 1 and mean.fitted <= MIN_MEAN_FUNCTIONS
     categories = sum(len(axis.levels) - 1 for axis in design.axes if axis.kind == "categorical")
     wanted = max(SMOOTH_COVARIANCE_FUNCTIONS if smooth else USUAL_COVARIANCE_FUNCTIONS, padded_size(categories))
-    functions = min(wanted, MAX_COVARIANCE_FUNCTIONS, padded_size(len(design.points) - 1))
+    functions = min(wanted, MAX_COVARIANCE_FUNCTIONS, padded_size(max(len(design.points) - 1, 1)))
     kernel = fixed.first_kernel(design.axes)
     return build_basis(kernel, design.points, design.share, functions, UNMEASURED_COVARIANCE_FUNCTIONS)

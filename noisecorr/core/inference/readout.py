@@ -91,8 +91,8 @@ def _by_block(built: Assembly, packed: Arrays) -> Arrays:
 
 def _with_unmeasured(marginal: Marginal, basis: Basis) -> Marginal:
     """The unmeasured functions continue the spectrum from the level that the last measured ones were given."""
-    last = slice(max(basis.measured - 2, 0), basis.measured)
-    amplitude = np.sqrt((marginal.prior_sd[last] ** 2).sum(0) / basis.variance[last].sum())
+    last = slice(max(basis.measured - 2, 0), basis.measured)  # one condition has none
+    amplitude = np.sqrt((marginal.prior_sd[last] ** 2).sum(0) / (basis.variance[last].sum() or np.inf))
     sd = np.multiply.outer(np.sqrt(basis.variance[basis.fitted :]), amplitude)
     unmeasured = Marginal(np.zeros_like(sd), sd, sd, np.ones_like(sd))
     return Marginal(*(np.concatenate(pair) for pair in zip(marginal, unmeasured, strict=True)))

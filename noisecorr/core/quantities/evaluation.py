@@ -60,6 +60,12 @@ class Query(NamedTuple):
         with np.errstate(divide="ignore", invalid="ignore"):  # infinite Fano factors have no difference
             return first if second is None else (first - second) / (second if self.relative else 1)
 
+    def neuron_mean(self, values: np.ndarray) -> np.ndarray:
+        """Of (..., neuron) values: over all the neurons, or over those of each group."""
+        if self.groups is None:
+            return values.mean(-1)
+        return np.stack([values[..., members].mean(-1) for members in self.groups.members()], -1)
+
     def each_of(self, points: np.ndarray) -> Query:
         """About the same neurons, at each of these points."""
         return self._replace(points=points, sides=1, averaged=1)

@@ -35,12 +35,14 @@ INFORMATION = {
     "fisher_information": ("wrt",),
     "linear_fisher_information": ("wrt",),
     "shuffled_fisher_information": ("wrt",),
+    "diagonal_fisher_information": ("wrt",),
     "discrimination_threshold": ("wrt",),
     "fisher_matrix": ("wrt", "wrt2"),
 }
-DIMENSIONS = MOMENTS | SHARED | INFORMATION
+SIGNAL = "signal_correlation"  # of tuning curves, so it takes the place of an average over conditions
+DIMENSIONS = MOMENTS | SHARED | INFORMATION | {SIGNAL: ("neuron", "neuron2")}
 # A user's label of one of these names is renamed in the fit. It must not grow: saved fits and programs rely on it.
-RESERVED = DIMENSIONS.keys() - {"fano_factor", *SHARED}
+RESERVED = DIMENSIONS.keys() - {"fano_factor", "diagonal_fisher_information", SIGNAL, *SHARED}
 OF_NEURONS = tuple(name for name, dims in DIMENSIONS.items() if dims == ("neuron",))
 PAIRWISE = ("covariance", "noise_correlation")
 MATRICES = (*PAIRWISE, "precision")
@@ -180,10 +182,13 @@ def information(
             matrix = (1 - 2 / total) * (linear * freedom / (freedom - 2) + square / 2)
             matrix -= trace[:, :, None] * trace[:, None] / (2 * total)
     along_axes = jnp.einsum("caa->ca", linear)
+    readout = slope / covariance.variance()[:, None]  # the best one if there were no correlations
+    shuffled, noise = (readout * slope).sum(-1), (readout * unmixed(covariance).times(readout)).sum(-1)
     return {
         "fisher_information": jnp.einsum("caa->ca", matrix),
         "linear_fisher_information": along_axes,
-        "shuffled_fisher_information": (slope**2 / covariance.variance()[:, None]).sum(-1),
+        "shuffled_fisher_information": shuffled,
+        "diagonal_fisher_information": jnp.where(noise > 0, shuffled**2 / noise, 0),
         "discrimination_threshold": along_axes**-0.5,
         "fisher_matrix": matrix,
     }

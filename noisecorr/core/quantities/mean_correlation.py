@@ -83,6 +83,7 @@ class MeanCorrelations:
         self.pairs = PairWeights.of_groups(self.membership)
         self.recorded, self.of_population, mean, sd = self._model_at(posterior.points)
 
+        self._mean, self._sd = mean, sd
         mean, effects = mean[at], expected_effects(posterior, history, posterior.points[at])[:, chosen]
         mean = np.logaddexp(0, inverse_softplus(mean) + effects) if posterior.variant.counts else mean + effects
         departure = y[:, chosen] - mean
@@ -91,6 +92,7 @@ class MeanCorrelations:
         residuals = centred(departure, sd[at], cells_of(posterior, posterior.training)[at], history.trial)
         usable = np.flatnonzero(residuals.observed.any(1))
         self.residuals, self.at = residuals.of_rows(usable), at[usable]
+        self._y, self._departure, self._usable = y[:, chosen], departure, usable
         self.trials = np.bincount(self.at, minlength=len(posterior.points))
         self.freedom = np.bincount(self.at, 1 - self.residuals.leverage, len(posterior.points))
 
@@ -100,10 +102,25 @@ class MeanCorrelations:
         for place, estimate in found:
             yield place, Estimate(*(values.clip(-self.query.sides, self.query.sides) for values in estimate))
 
+    def rows_at(self, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of one side of the `conditions`, and weights with which each condition counts once."""
+        recorded, repeats = np.unique(side[side >= 0], return_counts=True)
+        rows = np.concatenate([self._rows_of_each[condition] for condition in recorded])
+        return rows, np.repeat(repeats / self.trials[recorded], self.trials[recorded])
+
+    def responses_at(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        """(row, neuron) responses, their fitted mean, their departure from it and from what is given, and its s.d."""
+        fitted, at = self._usable[rows], self.at[rows]
+        return self._y[fitted], self._mean[at], self._departure[fitted], self._sd[at]
+
+    @cached_property
+    def _rows_of_each(self) -> list[np.ndarray]:
+        return rows_of_each(self.at)
+
     def gap(self) -> Gap:
         population = PairWeights.of_groups(np.ones_like(self.membership[:1]))
         total = self._overall if self.query.groups is None else self._sum_of_all_trials(population)
-        error = np.linalg.norm(self._resampling([total], 0).influence(total))
+        error = np.linalg.norm(self.resampling([total], 0).influence(total))
         return Gap(np.average(self.of_population, weights=self.trials), total.value.item(), float(error))
 
     def working_size(self, count: int) -> int:
@@ -120,7 +137,7 @@ class MeanCorrelations:
         return np.isnan(value) & (np.outer(sizes, sizes) > np.diag(sizes))
 
     @cached_property
-    def _conditions(self) -> np.ndarray:
+    def conditions(self) -> np.ndarray:
         """(answer, side, averaged): which recorded condition each point is, or -1 if it has no residuals."""
         query, recorded = self.query, {point: row for row, point in enumerate(map(tuple, self.posterior.points))}
         found = np.array([recorded.get(point, -1) for point in map(tuple, query.points)])
@@ -129,21 +146,18 @@ class MeanCorrelations:
     @cached_property
     def has_own_trials(self) -> bool:
         """Whether the answers are averages or contrasts, and every side has trials enough. These need no solves."""
-        if self.query.sides * self.query.averaged == 1:
+        if self.query.sides * self.query.averaged == 1 and len(self.trials) > 1:
             return False
-        sides = self._conditions.reshape(-1, self.query.averaged)
+        sides = self.conditions.reshape(-1, self.query.averaged)
         freedom = min(self.freedom[np.unique(side[side >= 0])].sum() for side in sides)
         return bool(freedom >= min(MIN_FREEDOM, self.freedom.sum()) - 1e-6)
 
     def _from_own_trials(self, count: int) -> Iterator[tuple[slice, Estimate]]:
         """Each condition counts once. The model adds what would change if a side's unrecorded points counted too."""
-        query, conditions = self.query, self._conditions
-        rows_at = rows_of_each(self.at)
+        query, conditions = self.query, self.conditions
 
         def of_side(side: np.ndarray) -> TrialSum:
-            recorded, repeats = np.unique(side[side >= 0], return_counts=True)
-            rows = np.concatenate([rows_at[condition] for condition in recorded])
-            weight = np.repeat(repeats / self.trials[recorded], self.trials[recorded])
+            rows, weight = self.rows_at(side)
             return correlation_sum(self.residuals.of_rows(rows), weight, self.pairs)
 
         for number, answer in enumerate(conditions):
@@ -152,7 +166,7 @@ class MeanCorrelations:
             if (answer < 0).any():
                 model = self._at_query.reshape(*conditions.shape, *values.shape[1:])[number]
                 values += model.mean(1) - model.mean(1, where=(answer >= 0)[..., None, None])
-            value, errors = query.combined(*values), query.combined(*map(self._resampling(sums, count).errors, sums))
+            value, errors = query.combined(*values), query.combined(*map(self.resampling(sums, count).errors, sums))
             yield slice(number, number + 1), Estimate(value[None], (value - errors)[:, None])
 
     def _from_all_trials(self, count: int) -> Iterator[tuple[slice, Estimate]]:
@@ -169,7 +183,7 @@ class MeanCorrelations:
         functions, (sampled, weight) = basis(posterior.points)[:, :size], self._sampled_conditions()
         model, resampling = (
             Curve.through(self.recorded, functions, self.trials),
-            self._resampling([self._overall], count),
+            self.resampling([self._overall], count),
         )
         regression = FayHerriot(self._overall, resampling, functions[self.at], basis.variance[:size], model)
         step = max(STORED_VALUES // ((count + 1) * len(self.membership) ** 2), 1)
@@ -186,7 +200,7 @@ class MeanCorrelations:
     @cached_property
     def _at_query(self) -> np.ndarray:
         """The model's (point, group, group) values."""
-        recorded = self._conditions.ravel()
+        recorded = self.conditions.ravel()
         return self.recorded[recorded] if (recorded >= 0).all() else self._model_at(self.query.points)[0]
 
     @cached_property
@@ -202,7 +216,7 @@ class MeanCorrelations:
         needed = independent_block(self.residuals.z, np.unique(trial, return_inverse=True)[1])
         return max(needed, trial[-1] // MAX_BLOCKS)
 
-    def _resampling(self, sums: list[TrialSum], count: int) -> Resampling:
+    def resampling(self, sums: list[TrialSum], count: int) -> Resampling:
         """Blocks are as long as the noise lasts, unless that leaves a side too few of them."""
         longest = min(np.ptp(each.residuals.trial) + 1 for each in sums) // MIN_BLOCKS
         return Resampling.of(self.residuals, max(min(self._block_trials, longest), 1), count, self.posterior.seed)

@@ -67,7 +67,7 @@ def bounds(posterior: Posterior, query: Query, name: str, estimate: Estimate, in
     """Of either of the quantities here."""
     if name == "shared_variance":
         undetected = undetected_share(posterior, query.neurons)
-        ends = share_bounds(estimate, undetected.mean() if query.over_neurons else undetected, interval)
+        ends = share_bounds(estimate, query.neuron_mean(undetected) if query.over_neurons else undetected, interval)
         return bounds_around(estimate.value, *ends.clip(0, 1))
     own_sd = undetected_sd(posterior, query.neurons)
     most = HELD_SHARE * (len(own_sd) if query.groups is None else query.groups.membership.sum(1))

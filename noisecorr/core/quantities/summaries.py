@@ -180,7 +180,7 @@ def side_means(query: Query, chunks: Chunks) -> Chunks:
     totals: Arrays = {}
     for place, parts in chunks:
         if query.over_neurons:
-            parts = {name: part.mean(-1) if name in OF_NEURONS else part for name, part in parts.items()}
+            parts = {name: query.neuron_mean(part) if name in OF_NEURONS else part for name, part in parts.items()}
         if size == 1:
             yield place, {name: part[:, :, None] for name, part in parts.items()}
             continue

@@ -40,7 +40,7 @@ def from_spikes(
     events: Any,
     conditions: Mapping[str, Any] | pd.DataFrame,
     *,
-    window: tuple[float, float] | None = None,
+    window: tuple[float, float] | Mapping[str, tuple[float, float]] | None = None,
     periods: Mapping[str, float] | None = None,
     categorical: Iterable[str] | None = None,
     covariates: Mapping[str, Any] | pd.DataFrame | None = None,
@@ -66,8 +66,9 @@ def from_spikes(
     conditions : mapping or DataFrame
         For each name, one value per event; values with an index are matched to `events` by label. Or a signal to
         average in each window: a pair (times, values), or a pynapple ``Tsd``.
-    window : (start, stop)
+    window : (start, stop) or mapping
         Seconds from each event. Spikes are counted in [start, stop). Equally long trials need none.
+        A mapping names several epochs, as in `load_nwb`.
     covariates : mapping or DataFrame, optional
         Things that are not conditions, such as running speed, in the same forms as `conditions`.
     clocks : mapping, optional
@@ -102,7 +103,7 @@ def from_traces(
     events: Any,
     conditions: Mapping[str, Any] | pd.DataFrame,
     *,
-    window: tuple[float, float] | None = None,
+    window: tuple[float, float] | Mapping[str, tuple[float, float]] | None = None,
     periods: Mapping[str, float] | None = None,
     categorical: Iterable[str] | None = None,
     covariates: Mapping[str, Any] | pd.DataFrame | None = None,
@@ -126,8 +127,9 @@ def from_traces(
         The time of each row in seconds. None takes the times that `traces` carries.
     events, conditions, covariates
         As in `from_spikes`.
-    window : (start, stop)
+    window : (start, stop) or mapping
         Seconds from each event. Samples are averaged in [start, stop). Trials with a start and a stop need none.
+        A mapping names several epochs, as in `load_nwb`.
     clocks : mapping, optional
         Ticks per second where times are not seconds, for ``"times"``, ``"events"`` or the name of a signal.
     periods, categorical, time_step, neurons, trials, bin_size, layout, keep_silence

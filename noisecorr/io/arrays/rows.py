@@ -15,6 +15,7 @@ from noisecorr.arguments import check_ranges
 from noisecorr.io.pipeline import from_rows
 from noisecorr.io.seconds import in_seconds, unit_of
 from noisecorr.responses.alignment import index_of, is_row_numbers, rows_matching
+from noisecorr.responses.building import are_names
 from noisecorr.responses.log import LoadLog
 
 _NEURON_WORDS = re.compile("neuron|unit|cell|roi|cluster|channel", re.IGNORECASE)
@@ -42,7 +43,7 @@ def from_trials(
         DataArray's other coordinates are kept.
     conditions : mapping or DataFrame
         For each condition's name, one value per trial. Values with an index are matched to the rows of ``y`` by
-        label. Trials with a missing value are dropped and counted.
+        label. Trials with a missing value are dropped and counted. Pass ``{}`` if nothing was varied.
     periods : mapping, optional
         The period of each axis that wraps, such as ``{"direction": 360}``.
     categorical : list of str, optional
@@ -60,7 +61,8 @@ def from_trials(
     trial_times : array, optional
         When each trial took place, in seconds. Without it, the order of the rows stands in for time.
     time : array, optional
-        The centre of each bin in seconds, if ``y`` is (trial, neuron, time). It becomes the axis ``time``.
+        The centre of each bin in seconds, if ``y`` is (trial, neuron, time). It becomes the axis ``time``. Names, such
+        as ``["fixation", "cue"]``, make that an axis of categories.
 
     Returns
     -------
@@ -102,7 +104,7 @@ def from_trials(
         trial_ids=labels.pop("trial_id").values if "trial_id" in labels else ids,
         trial_times=own_times if trial_times is None else matched["trial_times"],
         covariates={name: matched[f"Covariate {name!r}"] for name in covariates},
-        time=in_seconds(time, "time"),
+        time=time if are_names(time) else in_seconds(time, "time"),
         labels=labels,
         attrs={"source": "from_trials", "units": units},
     )

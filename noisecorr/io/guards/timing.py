@@ -142,6 +142,8 @@ def unequal_frames(timing: Timing) -> Iterator[str]:
         return
     bins = timing.measurement.bins
     windows = timing.windows if bins is None else bins.within(timing.windows)
+    if bins is not None:  # epochs may be meant to differ in length
+        windows = windows[windows.lengths < bins.step * (1 + LENGTH_TOLERANCE)]
     first, last = np.searchsorted(timing.frames, windows.edges())
     if not (is_filled := last > first).any():
         return

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -19,6 +21,7 @@ from noisecorr.io.nwb.observed_times import unobserved_times
 from noisecorr.io.nwb.options import Conditions, NwbOptions
 from noisecorr.io.nwb.presets import get_preset, with_preset
 from noisecorr.io.nwb.reading.contents import Contents
+from noisecorr.io.nwb.reading.nodes import text_of
 from noisecorr.io.nwb.reading.opening import load_call, open_nwb
 from noisecorr.io.nwb.reading.series import Series
 from noisecorr.io.nwb.reading.tables import Table, spike_trains
@@ -28,6 +31,7 @@ from noisecorr.io.remote.opening import open_remote
 from noisecorr.io.remote.sources import Assets, is_remote, parse, shown
 from noisecorr.io.selecting.selection import Neurons, Selection, choose_neurons
 from noisecorr.io.trials import Trials, choose_trials
+from noisecorr.responses.cleaning import is_missing_label
 from noisecorr.responses.log import LoadLog
 
 
@@ -37,7 +41,7 @@ def load_nwb(
     *,
     periods: Mapping[str, float] | None = None,
     categorical: Iterable[str] | None = None,
-    window: tuple[float, float] | None = None,
+    window: tuple[float, float] | Mapping[str, tuple[float, float]] | None = None,
     align: str | Callable[[pd.DataFrame], Any] | None = None,
     table: str | None = None,
     series: str | None = None,
@@ -65,13 +69,15 @@ def load_nwb(
         Columns of the table, or behavioural series to average in each window; ``"position[0]"`` takes one component.
         A mapping goes from a new name to one of those, or to a function of the table (a DataFrame). With `bin_size`
         a function is given the series instead: ``lambda s: abs(s["velocity"])``. Optional with a `preset`.
+        Pass ``[]`` if nothing was varied.
     periods : mapping, optional
         The period of each axis that wraps, such as ``{"direction": 360}``. A CompassDirection series brings its own.
     categorical : list of str, optional
         Conditions whose numbers are only labels.
-    window : (start, stop), optional
+    window : (start, stop) or mapping, optional
         Seconds from `align`. Spikes are counted, and traces averaged, in [start, stop). The default is each trial's
-        own interval, and for spikes those must be equally long.
+        own interval, and for spikes those must be equally long. ``{"fixation": (-0.5, 0), "cue": (0, 0.5)}`` names
+        parts of each trial, along a new axis ``epoch``.
     align : str or function of the table, default "start_time"
         The event that the window is measured from. Trials where it is NaN are dropped.
     table : str, default "trials"
@@ -109,7 +115,8 @@ def load_nwb(
     Returns
     -------
     xarray.DataArray
-        NaN is unobserved. The attrs hold the source, the call, every dropped trial and neuron, and any warnings.
+        NaN is unobserved. The attrs hold the source, the call, every dropped trial and neuron, any warnings, and the
+        subject's id as ``animal``.
 
     Examples
     --------
@@ -247,5 +254,12 @@ def _measure(file: Contents, plan: Plan, options: NwbOptions, log: LoadLog) -> x
         log,
         unobserved=unobserved_times(file, stored, plan.neurons, log),
         segments=table_segments(file, table) | plan.trials.sampled if isinstance(stored, Table) else {},
-        attrs=file.attrs | attrs,
+        attrs={"animal": _subject(file)} | file.attrs | attrs,
     )
+
+
+def _subject(file: Contents) -> str | None:
+    with suppress(ValueError):  # a damaged subject must not stop the load
+        name = text_of(file.root.linked("subject"), "subject_id").strip()
+        return None if is_missing_label(np.array(name)) else name
+    return None

@@ -58,7 +58,7 @@ def by_name(given: Conditions | None, argument: str) -> dict[str, Any]:
     if isinstance(given, Mapping) and given:
         return dict(given)
     names = as_names(given) if isinstance(given, Iterable) else []
-    if not names or not all(isinstance(name, str) for name in names):
+    if not (names or isinstance(given, Sized)) or not all(isinstance(name, str) for name in names):
         example = "direction" if argument == "conditions" else "running_speed"
         raise ValueError(
             f"{argument} must be column names, such as [{example!r}], or a mapping from a new name to a column or a "

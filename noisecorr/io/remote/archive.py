@@ -9,6 +9,7 @@ from functools import partial
 from typing import TypeVar, cast
 from urllib.parse import urljoin, urlsplit
 
+import numpy as np
 import requests
 from dandi.consts import DandiInstance, known_instances
 from dandi.dandiapi import DandiAPIClient, RemoteAsset, RemoteZarrAsset
@@ -17,6 +18,7 @@ from dandi.exceptions import NotFoundError
 from noisecorr.io.remote.network import PromptAdapter, RemoteFile, Session, probe, refusal
 from noisecorr.io.remote.sources import Assets, dandi_server, known_archive, public_url
 from noisecorr.messages import listing
+from noisecorr.responses.cleaning import is_missing_label
 
 T = TypeVar("T")
 
@@ -41,6 +43,10 @@ def _instance(api_url: str | None) -> DandiInstance:
 
 def _zarr_refusal(name: str, link: str) -> ValueError:
     return ValueError(f"{name} is a Zarr folder, which cannot be streamed. Fetch it with: dandi download {link}")
+
+
+def _digest_in(metadata: dict) -> str:
+    return metadata.get("digest", {}).get("dandi:dandi-etag", "")
 
 
 class Archive(AbstractContextManager["Archive"]):
@@ -96,7 +102,8 @@ class Archive(AbstractContextManager["Archive"]):
         name = self._name(asset)
         if isinstance(asset, RemoteZarrAsset):
             raise _zarr_refusal(name, asset.api_url)
-        api, digest = self._client.api_url, self.digest(asset)
+        api, metadata = self._client.api_url, self._metadata(asset)
+        digest = _digest_in(metadata)
         attrs = {
             "source": name,
             "dandi_instance": known_archive(api) or api,
@@ -105,6 +112,10 @@ class Archive(AbstractContextManager["Archive"]):
             "asset_id": asset.identifier,
             "asset_digest": digest,
         }
+        # The path names the subject too, but with its spelling altered.
+        named = [each for each in metadata.get("wasAttributedTo") or () if each.get("schemaKey") == "Participant"]
+        if len(named) == 1 and not is_missing_label(np.array(animal := str(named[0].get("identifier")).strip())):
+            attrs["animal"] = animal
         locate = partial(self._content_url, asset.base_download_url, name)
         return RemoteFile(name, asset.size, locate, f"{api} {digest or asset.identifier}"), attrs
 
@@ -115,8 +126,11 @@ class Archive(AbstractContextManager["Archive"]):
 
     def digest(self, asset: RemoteAsset) -> str:
         """Of its content. Its id changes whenever its metadata is edited, and this does not."""
+        return _digest_in(self._metadata(asset))
+
+    def _metadata(self, asset: RemoteAsset) -> dict:
         try:
-            return self._ask(self._name(asset), asset.get_raw_metadata).get("digest", {}).get("dandi:dandi-etag", "")
+            return self._ask(self._name(asset), asset.get_raw_metadata)
         except NotFoundError:
             raise refusal(404, self._name(asset)) from None
 

@@ -144,7 +144,10 @@ def load_table(
 
 def _check_column_names(columns: dict[str, str], covariate_columns: dict[str, str], trial_times: str | None) -> None:
     if not columns or not all(map(_is_name, columns.values())):
-        raise ValueError("conditions must name at least one column, such as ['direction'] or {'angle': 'Dir (deg)'}.")
+        raise ValueError(
+            "conditions must name at least one column, such as ['direction'] or {'angle': 'Dir (deg)'}. If nothing was "
+            "varied, name a column that holds one value."
+        )
     if not all(map(_is_name, covariate_columns.values())):
         raise ValueError("covariates must name columns, such as ['speed'] or {'speed': 'Speed (cm/s)'}.")
     if trial_times is not None and not _is_name(trial_times):

@@ -14,11 +14,22 @@ MAX_BINS = 10_000_000
 
 @dataclass(frozen=True)
 class TrialBins:
-    """Bins of `step` seconds, the first of which starts `begin` seconds after each trial's event."""
+    """The parts of each trial's window: bins of one length, or named epochs."""
 
-    begin: float
-    step: float
-    count: int
+    spans: np.ndarray  # (bin, 2): seconds from the window's start
+    labels: np.ndarray  # centres, in seconds from the event; or names
+    step: float  # the length of the shortest
+
+    @classmethod
+    def named(cls, epochs: dict[str, tuple[float, float]], log: LoadLog) -> TrialBins:
+        spans = np.array(list(epochs.values()))
+        lengths = spans[:, 1] - spans[:, 0]
+        if np.ptp(lengths) > LENGTH_TOLERANCE * lengths.min():
+            log.note(
+                f"The epochs last from {lengths.min():.4g} to {lengths.max():.4g} s. Variances, Fano factors and "
+                "correlations all change with the length of a window, so compare only epochs that are equally long."
+            )
+        return cls(spans - spans.min(), np.array(list(epochs)), lengths.min())
 
     @classmethod
     def of(cls, windows: Windows, window: tuple[float, float] | None, step: float, log: LoadLog) -> TrialBins:
@@ -38,17 +49,18 @@ class TrialBins:
                 f"{step:g} s. To use it all, choose a time_step that divides the window evenly."
             )
         _check_bin_count(len(windows) * count, step)
-        return cls(0.0 if window is None else window[0], step, count)
+        begin, position = 0.0 if window is None else window[0], np.arange(count)
+        return cls(np.column_stack([position, position + 1]) * step, begin + (position + 0.5) * step, step)
 
     @property
-    def centres(self) -> np.ndarray:
-        return self.begin + (np.arange(self.count) + 0.5) * self.step
+    def count(self) -> int:
+        return len(self.spans)
 
     def within(self, windows: Windows) -> Windows:
         """The bins of the first window, then those of the second, and so on."""
         trial, position = np.divmod(np.arange(len(windows) * self.count), self.count)
         whole = windows[trial]
-        start, stop = whole.start + position * self.step, whole.start + (position + 1) * self.step
+        start, stop = whole.start + self.spans[position].T
         return Windows(whole.ids, start, stop, whole.time, whole.row)
 
 

@@ -85,8 +85,9 @@ def subtract_baseline(
 def _average_in_bins(traces: Traces, measurement: Measurement, bins: TrialBins, frame: float, log: LoadLog) -> None:
     """`frame` is the usual time between samples."""
     if bins.step < frame * (1 - LENGTH_TOLERANCE):
+        what = "An epoch" if bins.labels.dtype.kind == "U" else "time_step"
         raise ValueError(
-            f"time_step is {bins.step:g} s, and the traces have a sample only every {frame:.4g} s, so some bins would "
+            f"{what} is {bins.step:g} s, and the traces have a sample only every {frame:.4g} s, so some bins would "
             "be empty. Use a longer one."
         )
     means = traces.means(measurement.rows, bins.within(measurement.windows))[0]

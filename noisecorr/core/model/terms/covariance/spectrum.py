@@ -31,7 +31,11 @@ class CovarianceSpectrum(Term):
 
         def log_sd(variance: np.ndarray) -> np.ndarray:
             """Unless the constant is part of the same process, the functions' variances sum to 1."""
-            return log_sd_of(variance if is_one_process(setup) else variance / variance[..., 1:].sum(-1, keepdims=True))
+            return log_sd_of(
+                variance
+                if is_one_process(setup) or not basis.measured
+                else variance / variance[..., 1:].sum(-1, keepdims=True)
+            )
 
         first = log_sd(np.append(basis.centre @ basis.centre, basis.variance[: basis.fitted]))
         change = np.zeros((len(design.axes), BANDWIDTH_STEPS, len(first)))

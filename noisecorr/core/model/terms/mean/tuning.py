@@ -72,6 +72,8 @@ class Tuning(Term):
 
 def _first_log_amplitudes(setup: Setup, change: np.ndarray) -> np.ndarray:
     pilot, beta = setup.pilot, setup.mean_kernel.variance
+    if not setup.bases.mean.measured:  # one condition has no tuning
+        return np.zeros(setup.neurons)
     if beta is None:
         shrunk, variance = pilot.retained * pilot.weights, pilot.weight_variance
         return (
