@@ -14,6 +14,7 @@ nav:
       - tutorials/6-continuous-behaviour.md
       - tutorials/7-drift-behaviour-and-time.md
       - tutorials/8-questions.md
+      - tutorials/9-a-study.md
   - Loading:
       - data.md
       - nwb.md
@@ -26,6 +27,7 @@ nav:
       - results.md
       - drift.md
       - questions.md
+      - studies.md
       - comparing.md
       - information.md
       - plots.md

@@ -34,6 +34,7 @@ class Asset:
     path: str
     content: bytes | Path
     zarr: bool = False
+    participant: str | None = None
     id: str = field(default_factory=lambda: str(uuid.uuid4()))
 
     def open(self):
@@ -206,7 +207,8 @@ class Handler(BaseHTTPRequestHandler):
         self.versions(dandiset)
         asset = self.server.assets[asset_id]
         urls = [self.server.download_url(asset), f"{self.server.url}/blobs/{asset.id}"]
-        self.reply(200, {"contentUrl": urls, "digest": {"dandi:dandi-etag": asset.digest}})
+        named = [{"schemaKey": "Participant", "identifier": asset.participant}] if asset.participant else []
+        self.reply(200, {"contentUrl": urls, "digest": {"dandi:dandi-etag": asset.digest}, "wasAttributedTo": named})
 
     def download(self, asset_id):
         asset = self.server.assets[asset_id]

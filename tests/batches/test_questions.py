@@ -121,3 +121,17 @@ def test_the_values_of_a_contrast_are_read_as_its_axis_holds_them():
     asked = Questions.of(contrast={"image": ["01", "1"], "lit": "true", "size": "3"})
     with pytest.warns(nc.NoisecorrWarning, match="No trial has size 3"):
         assert asked.answerable(responses, {})[0].contrast == {"image": ["01", "1"], "lit": 1, "size": 3}
+
+
+def test_saved_responses_join_a_study_that_is_pooled_by_animal(run, tmp_path):
+    responses = nc.load_nwb(write_experiment(tmp_path / "a.nwb"), **LOAD).assign_coords(x=("neuron", range(6)))
+    for name in "ab":
+        responses.assign_attrs(animal="m").to_netcdf(tmp_path / f"{name}.nc")
+    asked = {"sources": "*.nc", "load": {}, "trend": ["x", "y"], **ASKED}
+    summary, _ = run(**asked)
+    fit = xr.load_dataset(tmp_path / "out" / summary["folder"]["a.nc"] / "fit.nc").wishart
+    assert summary["contrast_slope_x"]["a.nc"] == pytest.approx(fit.trend("x", **ASKED["contrast"])["slope"].item())
+    assert "no coordinate 'y'" in summary["unanswered"]["a.nc"]
+    assert "about m alone" in (tmp_path / "out/index.html").read_text(encoding="utf-8")
+    summary, fits = run(**asked, animals={"b*.nc": "n"})
+    assert (list(summary["animal"]), fits) == (["m", "n"], 0)

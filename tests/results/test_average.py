@@ -31,5 +31,5 @@ def test_listed_conditions_are_averaged_all_together_or_refused():
     np.testing.assert_allclose(mean, each.mean("condition"))
     with pytest.raises(ValueError, match="must be a grid"):
         predict(where, quantities=R_SC, average="direction")
-    with pytest.raises(ValueError, match="Each axis in average"):
+    with pytest.raises(ValueError, match="needs a quantity of single neurons"):
         predict(quantities=R_SC, average="neuron")

@@ -5,12 +5,14 @@ import gc
 
 import h5py
 import numpy as np
+import nwb_files
 import pytest
 import xarray as xr
 from dandi_server import OWNER_KEY, PUBLISHED, SIGNATURE, DandiServer, closed_port_url
 from hdmf.common import VectorData, VectorIndex
 from hdmf.utils import get_docval
 from pynwb import NWBHDF5IO, NWBFile
+from pynwb.file import Subject
 from pynwb.misc import Units
 
 import noisecorr as nc
@@ -150,3 +152,15 @@ def test_a_real_file_streams_as_it_loads_from_disk(server, recordings):
     options = {"table": "encoding_table", "categorical": ["stimCategory"], "window": (0, 1)}
     streamed = nc.load_dandi("000207", "*+image.nwb", ["stimCategory"], api_url=server.api_url, **options)
     xr.testing.assert_equal(streamed, nc.load_nwb(path, ["stimCategory"], **options))
+
+
+def test_the_animal_is_the_participant_or_else_the_subject(tmp_path):
+    nwb, starts = nwb_files.new_file(), np.arange(20.0)
+    nwb.subject = Subject(subject_id="in the file")
+    nwb_files.add_intervals(nwb, starts, starts + 0.5)
+    nwb.add_unit(spike_times=np.sort(np.random.default_rng(0).uniform(0, 20, 400)))
+    path = nwb_files.save(nwb, tmp_path / "a.nwb")
+    assert nc.load_nwb(path, []).attrs["animal"] == "in the file"
+    with DandiServer() as server:
+        server.add("000021", "sub-m-1/a.nwb", path).participant = "m_1"
+        assert nc.load_dandi("000021", "*", [], api_url=server.api_url, progress=False).attrs["animal"] == "m_1"
