@@ -201,13 +201,13 @@ def _side(trials: MeanCorrelations, conditions: np.ndarray, x: Against) -> core.
     if (halved := core.against_signal_correlation(trials, conditions)) is None:
         raise ValueError(
             f"A trend against signal correlation needs {MIN_CONDITIONS} conditions or more to average over, with "
-            f"{core.QUARTERS} independent trials each, so that signal and noise can come from different trials."
+            f"{core.QUARTERS} trials each, so that signal and noise can come from different trials."
         )
     used, every = sum(len(part.weight) for part in halved.parts), len(trials.rows_at(conditions)[0])
     if used < every:
         warn(
             f"The trend leaves out {every - used:,} of the {every:,} trials, since their conditions have fewer than "
-            f"{core.QUARTERS} independent ones."
+            f"{core.QUARTERS}."
         )
     return halved
 

@@ -14,8 +14,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from noisecorr.core.design.groups import rows_of_each
 from noisecorr.core.quantities.cells import centred
 from noisecorr.core.quantities.mean_correlation import MeanCorrelations
 from noisecorr.core.quantities.signal_correlation import MIN_CONDITIONS
@@ -152,12 +152,11 @@ def against_mean_response(trials: MeanCorrelations, conditions: np.ndarray) -> S
 
 
 def against_signal_correlation(trials: MeanCorrelations, conditions: np.ndarray) -> Side | None:
-    """Over the cells that have an independent trial for each quarter. None if those are too few."""
+    """Over the cells that have a trial for each quarter. None if those are too few."""
     rows = trials.rows_at(conditions)[0]
-    block = trials.residuals.trial[rows] // int(trials.posterior.settings.get("block_trials", 1))
-    visits = pd.Series(block).groupby(trials.residuals.cell[rows])
-    enough = visits.transform("nunique").to_numpy() >= QUARTERS
-    rows, quarter = rows[enough], (visits.rank("dense").to_numpy(int)[enough] - 1) % QUARTERS
+    length = int(trials.posterior.settings.get("block_trials", 1))
+    quarter = _quarters(trials.residuals.cell[rows], trials.residuals.trial[rows], length)
+    rows, quarter = rows[quarter >= 0], quarter[quarter >= 0]
     cells, cell = np.unique(trials.residuals.cell[rows], return_inverse=True)
     if len(cells) < MIN_CONDITIONS:
         return None
@@ -191,6 +190,16 @@ def against_signal_correlation(trials: MeanCorrelations, conditions: np.ndarray)
     # `Resampling` allows for what a cell's mean took, so here that is undone.
     noise = residuals.z * sd * np.sqrt(1 - residuals.leverage)[:, None] * _inverse(residuals.observed.mean(0))
     return Side(parts, trials.membership, Tuning(curves.mean(0) * per_sd, cell[order], noise[order] * per_sd))
+
+
+def _quarters(cell: np.ndarray, trial: np.ndarray, length: int) -> np.ndarray:
+    """Each row's, or -1. A cell's blocks of trials are dealt out in turn or, if too few, its span is cut in four."""
+    quarter = np.full(len(cell), -1)
+    for rows in rows_of_each(cell):
+        (blocks, block), (trials, rank) = (np.unique(trial[rows] // size, return_inverse=True) for size in (length, 1))
+        if len(trials) >= QUARTERS:
+            quarter[rows] = block % QUARTERS if len(blocks) >= QUARTERS else rank * QUARTERS // len(trials)
+    return quarter
 
 
 def _means(values: np.ndarray, label: np.ndarray, count: int) -> np.ndarray:
