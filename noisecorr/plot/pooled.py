@@ -83,7 +83,12 @@ def _panel(result: xr.Dataset, name: str, wrt: str | None) -> Any:
         ]
         layers.append(marks.whiskers([count], value, lower, upper, dims, marks.BLUE))
         ticks = [*ticks_at(short_names(result["animal"].values), MAX_NAMED_ANIMALS), (count, "mean")]
-        options = {"xticks": ticks, "xrotation": rotation(ticks, 48), "xlim": (-0.6, count + 0.6), "ylim": ylim}
+        options: dict[str, Any] = {
+            "xticks": ticks,
+            "xrotation": rotation(ticks, 48),
+            "xlim": (-0.6, count + 0.6),
+            "ylim": ylim,
+        }
         return marks.panel(layers, title=estimate.title(setting, result.attrs["pooled"]), **options)
 
     return estimate.conditions.frames(curves if is_curve else animals)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noisecorr.core.design.groups import rows_of_each
-from noisecorr.core.quantities.cells import centred
+from noisecorr.core.quantities.cells import MIN_REPEATED_SHARE, centred
 from noisecorr.core.quantities.mean_correlation import MeanCorrelations
 from noisecorr.core.quantities.signal_correlation import MIN_CONDITIONS
 from noisecorr.core.quantities.trial_sums import PairWeights, Residuals, TrialSum, correlation_sum, indicator
@@ -80,7 +80,7 @@ class Side(NamedTuple):
         """NaN where x does not vary, or where the halves do not agree on it."""
         spreads = [self._about_mean(part.instrument, part) for part in self.parts]
         weights = [spread * part.pair_weight for spread, part in zip(spreads, self.parts, strict=True)]
-        divisor = sum(self._blocks(w * part.x) for w, part in zip(weights, self.parts, strict=True))
+        divisor = np.sum([self._blocks(w * part.x) for w, part in zip(weights, self.parts, strict=True)], 0)
         total = self._sum(weights, divisor)
         if self.tuning is None:
             return total
@@ -155,9 +155,14 @@ def against_signal_correlation(trials: MeanCorrelations, conditions: np.ndarray)
     """Over the cells that have a trial for each quarter. None if those are too few."""
     rows = trials.rows_at(conditions)[0]
     length = int(trials.posterior.settings.get("block_trials", 1))
-    quarter = _quarters(trials.residuals.cell[rows], trials.residuals.trial[rows], length)
+    cell, trial = trials.at[rows], trials.residuals.trial[rows]
+    # The points of the curves are the conditions, unless they seldom repeat, or mostly in one run of dependent trials.
+    quarter, in_runs = _quarters(cell, trial, length), length > 1 and np.mean(np.diff(trial) == 1) > 0.5
+    if np.mean(quarter >= 0) < MIN_REPEATED_SHARE or in_runs:
+        cell = trials.residuals.cell[rows]
+        quarter = _quarters(cell, trial, length)
+    cells, cell = np.unique(cell[quarter >= 0], return_inverse=True)
     rows, quarter = rows[quarter >= 0], quarter[quarter >= 0]
-    cells, cell = np.unique(trials.residuals.cell[rows], return_inverse=True)
     if len(cells) < MIN_CONDITIONS:
         return None
 
