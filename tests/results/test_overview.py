@@ -26,8 +26,9 @@ def conditions_of(result):
 
 def test_it_has_intervals_and_saves(tmp_path):
     standard = overview_of(fitted())
-    names = ["mean_response", "variance", *overview.MATRICES, *overview.INFORMATION]
-    assert set(standard) == {name + end for name in names for end in ("", "_lower", "_upper")}
+    names = ["mean_response", "variance", *overview.MATRICES, *overview.INFORMATION, "diagonal_fisher_information"]
+    assert set(standard) - {"signal_correlation"} == {name + end for name in names for end in ("", "_lower", "_upper")}
+    assert standard["signal_correlation"].dims == ("neuron", "neuron2")
     assert standard["direction"].values.tolist() == [0, 120, 240]
     standard.to_netcdf(tmp_path / "results.nc")
     assert xr.load_dataset(tmp_path / "results.nc").attrs["left_out"] == "[]"
