@@ -69,7 +69,7 @@ def given_settings(
     error_variance = np.zeros(len(settings["unit"]))
     if given.estimated and courses.known(given).any():
         left += (regression * courses.error_variance) @ regression.T
-        error_variance = _error_of_each_neuron(marginals, courses, given)
+        error_variance = _error_of_each_neuron(marginals, len(settings["mean_spectrum"]), courses, given)
     return {
         "all_courses_root": _root(courses.correlation),
         "unknown_courses_root": _root(left),
@@ -92,8 +92,9 @@ def course_chance(marginals: Mapping[str, Any], settings: Mapping[str, np.ndarra
     return np.linalg.solve(_root(correlation), _root(correlation + change))
 
 
-def _error_of_each_neuron(marginals: Mapping[str, Any], courses: Courses, given: Given) -> np.ndarray:
-    error_variance = marginals["offset"].sd ** 2 + (marginals["tuning"].sd ** 2).sum(0)
+def _error_of_each_neuron(marginals: Mapping[str, Any], fitted: int, courses: Courses, given: Given) -> np.ndarray:
+    """Averaged over the recorded trials, where only the `fitted` functions of the mean are not zero."""
+    error_variance = marginals["offset"].sd ** 2 + (marginals["tuning"].sd[:fitted] ** 2).sum(0)
     if loadings := marginals.get("covariate_loadings"):
         error_variance += (np.array(given.covariates) * courses.sd[: len(loadings.sd)]) ** 2 @ loadings.sd**2
     if own := marginals.get("own_drift"):
