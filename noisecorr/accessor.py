@@ -647,8 +647,9 @@ class FitAccessor:
             The paragraph, and after a blank line the reference. Add how you recorded and chose the responses.
         """
         from noisecorr.fitting.methods import methods
+        from noisecorr.fitting.saved_format import open_fit
 
-        return methods(self._fit)
+        return methods(open_fit(self._fit))
 
     def _needs_responses(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not for a Dataset: call this on responses, which are a DataArray."""

@@ -10,7 +10,7 @@ import xarray as xr
 from noisecorr.core.inference.fitting import Fitted
 from noisecorr.core.pilot.confounding import share_in_conditions
 from noisecorr.core.pilot.drift import MIN_TRIALS
-from noisecorr.core.posterior.replicates import MIN_BLOCKS
+from noisecorr.core.posterior.posterior import MIN_BLOCKS
 from noisecorr.core.posterior.trial_effects import drift_time_scale
 from noisecorr.core.quantities import checks
 from noisecorr.core.residuals import trial_means

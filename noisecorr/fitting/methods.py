@@ -5,13 +5,11 @@ from __future__ import annotations
 import json
 
 import numpy as np
-import xarray as xr
 
 from noisecorr.core.quantities.estimate import DRAWS
 from noisecorr.fitting.dependence import NO_DRIFT
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.record import NOTABLE_TEMPERING
-from noisecorr.fitting.saved_format import open_fit
 from noisecorr.messages import plural
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.trials import as_trials
@@ -35,9 +33,9 @@ _INFERENCE = {
 }
 
 
-def methods(fit: xr.Dataset) -> str:
+def methods(opened: OpenFit) -> str:
     """See `fit.wishart.methods`."""
-    opened, attrs = open_fit(fit), fit.attrs
+    attrs = opened.attrs
     versions = json.loads(attrs["versions"])
     arguments = ", ".join(f"{name}={value!r}" for name, value in json.loads(attrs["arguments"]).items())
     sentences = [
@@ -122,7 +120,7 @@ def _allowances(opened: OpenFit) -> list[str]:
 
 def _axis(axis: Axis) -> str:
     if axis.attrs.get("within_trial") == 1:
-        return f"time within the trial ({plural(len(axis.levels), 'bin')})"
+        return f"time within the trial ({plural(len(axis.levels), 'epoch' if axis.categorical else 'bin')})"
     kind = ", as categories" if axis.categorical else f", with period {axis.period:g}" if axis.period else ""
     return f"{axis.name} ({plural(len(axis.levels), 'value')}{kind})"
 

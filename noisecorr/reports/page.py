@@ -120,7 +120,7 @@ def write_page(
         warnings=list(dict.fromkeys(notes)),
         leading=leading,
         figures=figures,
-        methods=methods(fit).split("\n\n"),
+        methods=methods(opened).split("\n\n"),
         documents=documents,
         library=embedding.library(),
     )

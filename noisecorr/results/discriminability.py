@@ -58,6 +58,11 @@ def discriminability(
             f"Tuning to {axis!r} is weak, and this fit can take weak tuning for shared noise, so read the estimates "
             "and their bounds as lower limits. A new fit with the default model and scale='diagonal' does not."
         )
+    if interval and posterior.neurons > 2 * posterior.trials.sum() / len(opened.axes[column].levels):
+        warn(
+            f"Two values of {axis!r} have fewer trials than there are neurons, so discriminability rests on the "
+            "model's covariance. On real recordings its 90% intervals then missed about a third of the time."
+        )
     dims, levels = (axis, f"{axis}2"), compared.coords[axis]
     coords = {dim: xr.Variable(dim, levels.values, levels.attrs) for dim in dims}
     coords |= {name: label for name, label in compared.coords.items() if label.dims == (axis,) and name not in coords}

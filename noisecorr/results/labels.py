@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from noisecorr.core.quantities.formulas import DIMENSIONS, INFORMATION
+from noisecorr.core.quantities.formulas import DIMENSIONS, INFORMATION, MOMENTS
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.fitting.saved_format import FORMAT
 from noisecorr.messages import listing
@@ -18,6 +18,7 @@ from noisecorr.responses.conditions import Conditions
 from noisecorr.responses.names import axis_unit, free_name, information_unit, squared, storable_units, without_clashes
 from noisecorr.results.pool import ENDINGS
 
+POWERS = {"drift": 1, "mode_variance": 2}  # of the responses' units
 FIT_ATTRS = ("source", "model", "likelihood", "transform", "inference", "converged")
 
 
@@ -128,18 +129,9 @@ def quantity_attrs(name: str, units: str | None, continuous: list[Axis], attrs: 
     elif name in (*INFORMATION, "mode_information"):
         unit = axis_unit(continuous[0].name, continuous[0].attrs) if len(continuous) == 1 else "unit of wrt"
         described["units"] = unit if name == "discrimination_threshold" else information_unit(unit)
-    elif units:
-        powers = {
-            "mean_response": units,
-            "drift": units,
-            "variance": squared(units),
-            "fano_factor": units,
-            "mode_variance": squared(units),
-            "covariance": squared(units),
-            "precision": f"1/{squared(units)}",
-        }
-        if name in powers:
-            described["units"] = powers[name]
+    elif units and (power := MOMENTS[name].power if name in MOMENTS else POWERS.get(name)):
+        size = units if abs(power) == 1 else squared(units)
+        described["units"] = size if power > 0 else f"1/{size}"
     if name in ("fisher_information", "fisher_matrix") and attrs.get("likelihood") in ("poisson", "negative-binomial"):
         described["comment"] = (
             "The linear Fisher information of the counts, which is a lower bound on the full information."

@@ -61,6 +61,13 @@ def test_weak_tuning_in_a_joint_fit_is_warned_of():
         fit.wishart.discriminability("image")
 
 
+def test_intervals_from_fewer_trials_than_neurons_are_warned_of():
+    y, image = images()
+    fit = nc.from_trials(y[:96], {"image": image[:96]}, categorical=["image"]).wishart.fit(progress=False)
+    with pytest.warns(nc.NoisecorrWarning, match="rests on the model's covariance"):
+        fit.wishart.discriminability("image", image=[0, 5], interval=0.9)
+
+
 def test_a_state_that_fluctuates_limits_how_well_it_is_told_apart():
     rng, ratios = np.random.default_rng(0), []
     state = np.arange(160) % 2

@@ -8,6 +8,8 @@ from simulated import altered, fit_with_areas, released_fit
 import noisecorr as nc
 from noisecorr.core.posterior import draws
 from noisecorr.core.quantities import mean_correlation
+from noisecorr.core.quantities.cells import cells_of
+from noisecorr.fitting.saved_format import open_fit
 
 pytestmark = pytest.mark.slow
 
@@ -111,6 +113,11 @@ def test_noise_that_persists_widens_the_interval():
         fit = nc.from_trials(y[rows], {"x": rows % 8}, periods={"x": 8}).wishart.fit(drift=False, progress=False)
         widths.append(np.ptp(fit.wishart.predict(**asked)[ENDS].to_array().values))
     assert widths[0] > 1.5 * widths[1]
+
+
+def test_interleaved_repeats_stay_the_cells_however_long_the_noise_lasts():
+    posterior = open_fit(altered(fit_with_areas(), setting_block_trials=5000.0)).posterior
+    np.testing.assert_array_equal(cells_of(posterior, posterior.training), np.arange(len(posterior.points)))
 
 
 def test_too_few_trials_and_groups_never_recorded_together_invent_no_interval():

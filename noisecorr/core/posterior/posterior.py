@@ -15,6 +15,7 @@ from noisecorr.core.model.variant import Variant
 from noisecorr.core.posterior.given import Given, given_settings
 
 MAX_WEIGHTS_PER_TRIAL = 0.3  # corrections for it are first-order, and were not checked beyond this
+MIN_BLOCKS = 12  # of dependent trials; fewer would say too little of their own spread
 
 Arrays = dict[str, np.ndarray]
 
@@ -74,6 +75,13 @@ class Posterior:
     def mean_is_apart(self) -> bool:
         """Whether the mean was fitted under working independence. NUTS needs one joint density."""
         return self.variant.working_independence and not self.samples
+
+    @property
+    def block_trials(self) -> int:
+        """How many successive trials count as one block: as many as the noise lasts, if that leaves blocks enough."""
+        assert self.training is not None
+        longest = (self.training.history.trial[-1] + 1) // MIN_BLOCKS
+        return max(int(min(self.settings.get("block_trials", 1), longest)), 1)
 
     @cached_property
     def fixed(self) -> Arrays:

@@ -23,7 +23,6 @@ REPLICATES = 32  # each s.d. is then known to an eighth, which costs a 90% inter
 MIN_GROUPS, GROUPS_PER_FUNCTION = 256, 4  # of trials, at which the information is worked out
 SIMULATED_TRIALS = 2  # for each group, where the recorded ones cannot be used
 MAX_ROWS = 2048  # of trials, at which the information about drift and covariates is worked out
-MIN_BLOCKS = 12  # of dependent trials; fewer would say too little of their own spread
 
 
 def replicates(posterior: Posterior, report: Report | None = None) -> Arrays:
@@ -154,8 +153,7 @@ def _recorded_trials(
     )
     features = Features(*(part[groups.condition] for part in posterior.bases.fitted_features(posterior.points)))
     batches = _on_device(Batch(groups.y, groups.ones, groups.trials, groups.observed, features, groups.regressors))
-    trial = training.history.trial
-    length = int(np.clip(w.get("block_trials", 1), 1, max((trial[-1] + 1) // MIN_BLOCKS, 1)))
+    trial, length = training.history.trial, posterior.block_trials
     while True:
         block = (trial + random.randint(length)) // length
         yield batches, random.standard_normal(block[-1] + 1)[block[groups.row]]

@@ -19,7 +19,7 @@ def cells_of(posterior: Posterior, training: Trials) -> np.ndarray:
 
     Bins that follow one another at one place are no repeats. They share their slow noise, which their mean would take.
     """
-    length, count = int(posterior.settings.get("block_trials", 1)), len(posterior.points)
+    length, count = posterior.block_trials, len(posterior.points)
     visited = np.unique(np.column_stack([training.at, training.history.trial // length]), axis=0)[:, 0]
     visits, trials = np.bincount(visited, minlength=count), posterior.trials
     repeats = (visits > 1) & (2 * visits > np.minimum(trials, 2 * CELL_TRIALS))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -19,17 +20,48 @@ from noisecorr.core.model.terms.covariance.undetected import precision_gain
 from noisecorr.core.model.terms.likelihood_shape import degrees_of_freedom
 from noisecorr.core.model.variant import Variant
 
-# Each quantity's dimensions after the conditions.
+
+class Quantity(NamedTuple):
+    """One that follows from the (condition, neuron) mean and the covariance of the responses."""
+
+    dims: tuple[str, ...]  # after the conditions
+    formula: Callable[[Array, Covariance], Array]
+    power: int = 0  # of the responses' units
+
+
+def _correlation(covariance: Covariance) -> Dense | LowRank:
+    return unmixed(covariance).scaled(covariance.variance() ** -0.5)
+
+
+def _fano_factor(mean: Array, covariance: Covariance) -> Array:
+    return jnp.where(mean > 0, covariance.variance() / mean, jnp.inf)
+
+
+def _correlation_matrix(mean: Array, covariance: Covariance) -> Array:
+    return jnp.where(jnp.eye(mean.shape[1], dtype=bool), 1, _correlation(covariance).matrix())
+
+
+def _mean_correlation(mean: Array, covariance: Covariance) -> Array:
+    size = mean.shape[1]
+    return (_correlation(covariance).total() - size) / (size * (size - 1) or jnp.nan)
+
+
+def _participation_ratio(mean: Array, covariance: Covariance) -> Array:
+    return covariance.variance().sum(1) ** 2 / unmixed(covariance).total_square()
+
+
+EACH, PAIRS = ("neuron",), ("neuron", "neuron2")
 MOMENTS = {
-    "mean_response": ("neuron",),
-    "variance": ("neuron",),
-    "covariance": ("neuron", "neuron2"),
-    "noise_correlation": ("neuron", "neuron2"),
-    "precision": ("neuron", "neuron2"),
-    "participation_ratio": (),
-    "mean_noise_correlation": (),
-    "fano_factor": ("neuron",),
+    "mean_response": Quantity(EACH, lambda mean, covariance: mean, 1),
+    "variance": Quantity(EACH, lambda mean, covariance: covariance.variance(), 2),
+    "covariance": Quantity(PAIRS, lambda mean, covariance: unmixed(covariance).matrix(), 2),
+    "noise_correlation": Quantity(PAIRS, _correlation_matrix),
+    "precision": Quantity(PAIRS, lambda mean, covariance: unmixed(covariance).precision(), -2),
+    "participation_ratio": Quantity((), _participation_ratio),
+    "mean_noise_correlation": Quantity((), _mean_correlation),
+    "fano_factor": Quantity(EACH, _fano_factor, 1),
 }
+# The dimensions of the other quantities.
 SHARED = {"shared_variance": ("neuron",), "shared_dimensions": ()}
 INFORMATION = {
     "fisher_information": ("wrt",),
@@ -40,9 +72,13 @@ INFORMATION = {
     "fisher_matrix": ("wrt", "wrt2"),
 }
 SIGNAL = "signal_correlation"  # of tuning curves, so it takes the place of an average over conditions
-DIMENSIONS = MOMENTS | SHARED | INFORMATION | {SIGNAL: ("neuron", "neuron2")}
+DIMENSIONS = {name: each.dims for name, each in MOMENTS.items()} | SHARED | INFORMATION | {SIGNAL: PAIRS}
 # A user's label of one of these names is renamed in the fit. It must not grow: saved fits and programs rely on it.
-RESERVED = DIMENSIONS.keys() - {"fano_factor", "diagonal_fisher_information", SIGNAL, *SHARED}
+RESERVED = {
+    *("mean_response", "variance", "covariance", "noise_correlation", "precision", "participation_ratio"),
+    *("mean_noise_correlation", "fisher_information", "linear_fisher_information", "shuffled_fisher_information"),
+    *("discrimination_threshold", "fisher_matrix"),
+}
 OF_NEURONS = tuple(name for name, dims in DIMENSIONS.items() if dims == ("neuron",))
 PAIRWISE = ("covariance", "noise_correlation")
 MATRICES = (*PAIRWISE, "precision")
@@ -75,29 +111,15 @@ class NeuronGroups(NamedTuple):
 def from_moments(
     names: tuple[str, ...], mean: Array, covariance: Covariance, groups: NeuronGroups | None = None
 ) -> dict[str, Array]:
-    whole, variance, size = unmixed(covariance), covariance.variance(), mean.shape[1]
-    correlation = whole.scaled(variance**-0.5)
-    formulas = {
-        "mean_response": lambda: mean,
-        "variance": lambda: variance,
-        "fano_factor": lambda: jnp.where(mean > 0, variance / mean, jnp.inf),
-        "covariance": whole.matrix,
-        "noise_correlation": lambda: jnp.where(jnp.eye(size, dtype=bool), 1, correlation.matrix()),
-        "precision": whole.precision,
-        "participation_ratio": lambda: _participation_ratio(whole),
-        "mean_noise_correlation": lambda: (correlation.total() - size) / (size * (size - 1) or jnp.nan),
-    }
-    if groups is not None:
-        member = groups.membership
-        formulas |= {
-            "participation_ratio": lambda: jax.lax.map(lambda kept: _participation_ratio(whole.scaled(kept)), member).T,
-            "mean_noise_correlation": lambda: group_correlations(correlation, member),
-        }
-    return {name: formulas[name]() for name in names}
+    def value(name: str) -> Array:
+        dims, formula, _ = MOMENTS[name]
+        if groups is None or dims:
+            return formula(mean, covariance)
+        if name == "mean_noise_correlation":
+            return group_correlations(_correlation(covariance), groups.membership)
+        return jax.lax.map(lambda own: formula(mean * own, unmixed(covariance).scaled(own)), groups.membership).T
 
-
-def _participation_ratio(covariance: Dense | LowRank) -> Array:
-    return covariance.variance().sum(1) ** 2 / covariance.total_square()
+    return {name: value(name) for name in names}
 
 
 def group_correlations(correlation: Dense | LowRank, membership: Array) -> Array:

@@ -25,8 +25,7 @@ from noisecorr.core.model.terms.likelihood_shape import log_dispersion
 from noisecorr.core.model.variant import Variant
 from noisecorr.core.persistence import independent_block
 from noisecorr.core.posterior.draws import centre_alone, interval_draws
-from noisecorr.core.posterior.posterior import Posterior
-from noisecorr.core.posterior.replicates import MIN_BLOCKS
+from noisecorr.core.posterior.posterior import MIN_BLOCKS, Posterior
 from noisecorr.core.posterior.trial_effects import expected_effects
 from noisecorr.core.quantities.cells import cells_of, centred
 from noisecorr.core.quantities.estimate import Estimate

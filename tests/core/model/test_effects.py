@@ -64,3 +64,18 @@ def test_the_chance_in_drift_is_that_of_so_many_independent_waves():
     variance = maps[:, -1, -1] ** 2
     assert variance.mean() == pytest.approx(1, abs=0.03)
     assert variance.std() == pytest.approx(40**-0.5, rel=0.15)
+
+
+def test_functions_that_are_zero_at_every_trial_add_no_error_to_its_mean():
+    def block(*sd):
+        return Marginal(*np.ones((4, 1, 1)) * np.array(sd)[:, None])
+
+    marginals = {
+        "offset": Marginal(*np.full((4, 1), 0.1)),
+        "tuning": block(0.2, 0.2, 5.0),
+        "covariate_loadings": block(0),
+    }
+    settings = {name: np.ones(1) for name in ("unit", "covariate_unit")}
+    settings |= {"regressor_covariance": np.eye(1), "mean_spectrum": np.zeros(2)}
+    found = given_settings(marginals, settings, Given((1.0,), 0.0, estimated=True))
+    assert found["effect_error_variance"] == pytest.approx([0.1**2 + 2 * 0.2**2])

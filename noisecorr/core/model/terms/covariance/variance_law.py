@@ -25,7 +25,8 @@ from noisecorr.core.model.term import (
 from noisecorr.core.rates import mostly_silent
 from noisecorr.core.residuals import some_neurons
 
-POWER_PRIOR = Normal(0.0, 1.0)  # Poisson-like noise has 0.5
+FIRST_POWER = 0.0
+POWER_PRIOR = Normal(FIRST_POWER, 1.0)  # Poisson-like noise has 0.5
 LOG_BACKGROUND_PRIOR = Normal(-1.5, 1.0)  # of what is added to h, so that some noise is left where a neuron is silent
 DETACHMENT_PRIOR = Normal(0.0, 0.5)  # at -0.5, Poisson neurons' shared noise is a gain; at 0.5 it is additive
 RECTIFIER_SHARPNESS = 8.0  # a fitted mean can dip below the smallest response
@@ -50,8 +51,8 @@ class VarianceLaw(Term):
         return setup.variant.model == "auto" and not setup.variant.full
 
     def declare(self, setup: Setup) -> list[Declaration]:
-        free, pilot = setup.variant.counts, setup.pilot
-        law = Law(POWER_PRIOR.mean, pilot.mean_height, np.ones(setup.neurons)) if free else _law_of_left_out(setup)
+        free = setup.variant.counts
+        law = Law(FIRST_POWER, setup.pilot.mean_height, np.ones(setup.neurons)) if free else _law_of_left_out(setup)
         return [
             Hyperparameter("noise_power", law.power, prior=POWER_PRIOR, step=0.5 * free, waits=False),
             Hyperparameter(
