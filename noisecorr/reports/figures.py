@@ -115,10 +115,11 @@ def _information(opened: OpenFit) -> Figure:
     along = [axis.name for axis in opened.axes if not axis.categorical][:2]
     limit = min(MAP_CONDITIONS, MAX_INFORMATION_VALUES // fit.sizes["neuron"])
     where, ids = curve_grids.curve_conditions(opened, along, limit), overview.population(opened)
-    result = predict(opened, where, quantities=overview.INFORMATION, interval=overview.interval_of(opened), neurons=ids)
+    interval = overview.interval_of(opened) if len(along) == 1 else None  # a map shows one kind, and no bands
+    result = predict(opened, where, quantities=overview.INFORMATION, interval=interval, neurons=ids)
 
     sentences = ["How well the population tells nearby conditions apart."]
-    if len(along) == 1:  # a map shows one kind, and no bands
+    if len(along) == 1:
         if not opened.posterior.variant.counts:
             sentences.append("Full information counts changes of the mean and of the covariance.")
         sentences += [
