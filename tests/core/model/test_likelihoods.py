@@ -89,6 +89,7 @@ def test_gaussian_information_in_closed_form():
             "fisher_matrix": 15.5,
             "linear_fisher_information": 13,
             "shuffled_fisher_information": 13,
+            "diagonal_fisher_information": 13,
             "discrimination_threshold": 13**-0.5,
         }
     )

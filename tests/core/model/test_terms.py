@@ -38,7 +38,7 @@ def listed_first():
 @pytest.mark.slow
 def test_the_manuals_example_term_works(listed_first, tmp_path):
     example = {}
-    exec(re.search(r"```python\n(.*?class CommonTuning.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)[1], example)
+    exec(re.search(r"```python\n([^`]*class CommonTuning.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)[1], example)
     listed_first("common tuning", example["CommonTuning"]())
     responses_with_a_common_sine().wishart.fit(progress=False).to_netcdf(tmp_path / "fit.nc")
     fit = xr.load_dataset(tmp_path / "fit.nc")
