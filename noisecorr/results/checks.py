@@ -12,13 +12,14 @@ import numpy as np
 from noisecorr.arguments import as_names, check_count, is_positive
 from noisecorr.core.quantities import checks, summaries
 from noisecorr.core.quantities.evaluation import Query, neuron_count
-from noisecorr.core.quantities.formulas import DIMENSIONS, INFORMATION, SHARED, WITH_COVARIANCE_TERM
+from noisecorr.core.quantities.formulas import DIMENSIONS, INFORMATION, PAIRWISE, SHARED, WITH_COVARIANCE_TERM
 from noisecorr.core.quantities.signal_correlation import MIN_CONDITIONS
 from noisecorr.fitting.opened import OpenFit
 from noisecorr.messages import NoisecorrWarning, check_choice, listing, warn
 from noisecorr.responses.axes import Axis
 from noisecorr.responses.layout import MAX_VALUES, check_size
 
+BRIEF_DRIFT_TRIALS = 8
 OF_CORRELATIONS = ("covariance", "noise_correlation", "precision", "mean_noise_correlation", "participation_ratio")
 MAX_INTERVAL = 0.99  # beyond this, the ends of an interval rest on under one draw
 MAX_DENSE_NEURONS = 1_000  # where a whole covariance is factorised for every draw and condition
@@ -163,6 +164,11 @@ def warn_of_weak_intervals(opened: OpenFit, names: tuple[str, ...]) -> None:
             "together. The intervals of any such pairs are too narrow. Use the whole fit, with its variable "
             "'responses'."
         )
+    if set(names) & set(PAIRWISE) and _has_brief_drift(opened):
+        warn(
+            f"What this fit takes for drift lasts under {BRIEF_DRIFT_TRIALS} trials. If neurons share several such "
+            "fluctuations, 90% intervals of single pairs hold the truth only about three times in four."
+        )
     if (variant.inverse or variant.model == "wishart") and set(names) & set(WITH_COVARIANCE_TERM):
         warn(
             "With inverse=True or model='wishart', 90% intervals of fisher_information can hold the truth as little as "
@@ -173,6 +179,13 @@ def warn_of_weak_intervals(opened: OpenFit, names: tuple[str, ...]) -> None:
             "With counts and scale='full', 90% intervals of correlations hold the truth only about 60% of the time. "
             "For intervals that you can rely on, fit without scale='full'."
         )
+
+
+def _has_brief_drift(opened: OpenFit) -> bool:
+    if "drift_time_scale" not in opened.attrs or opened.posterior.training is None:
+        return False
+    interval = np.median(np.diff(np.unique(opened.posterior.training.history.time)))
+    return bool(opened.attrs["drift_time_scale"] < BRIEF_DRIFT_TRIALS * interval)
 
 
 def warn_of_unresolved_slopes(opened: OpenFit, points: np.ndarray) -> None:

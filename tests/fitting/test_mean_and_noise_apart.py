@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from simulated import released_fit
 
 import noisecorr as nc
@@ -114,3 +115,12 @@ def test_variances_of_skewed_responses_hold_on_new_trials():
     fit = nc.from_trials(y, {"direction": direction}, periods={"direction": 360}).wishart.fit()
     variance = fit.wishart.predict(quantities="variance").variance.values
     assert 0.75 < np.mean((np.e - 1) * rate[:16] ** 2 / variance) < 1.5
+
+
+def test_pairs_under_noise_that_lasts_a_few_trials_are_warned_of():
+    rng = np.random.default_rng(0)
+    factors = lfilter([0.6], [1, -0.8], rng.normal(size=(160, 6)), axis=0)
+    y = factors @ rng.normal(0.25, 0.45, (6, 20)) + 0.8 * rng.normal(size=(160, 20))
+    fit = fit_of(y, rng.permutation(np.arange(160) % 8 * 45))
+    with pytest.warns(nc.NoisecorrWarning, match="takes for drift lasts under 8 trials"):
+        fit.wishart.predict(direction=0, quantities="noise_correlation", interval=0.9)
