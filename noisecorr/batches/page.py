@@ -113,8 +113,9 @@ def _pooled_figure(answers: Answers, rows: Sequence[Row], questions: Questions) 
     first, results, animals = answers[0][1], {}, {}
     for number, estimate in answers:
         row = rows[number - 1]
-        attrs = {"transform": row["transform"], "converged": row["converged"]}
-        results[number], animals[number] = xr.Dataset({"value": estimate["numbers"][""]}, attrs=attrs), row["animal"]
+        attrs = {"transform": row["transform"], "converged": row["converged"], "interval": 0.9}
+        values = {f"value{end}": value for end, value in estimate["numbers"].items()}
+        results[number], animals[number] = xr.Dataset(values, attrs=attrs), row["animal"]
     title, notes = first["title"] + (f", given {listing(questions.given)}" if first["given"] else ""), list[str]()
     with redirect_warnings(notes.append):
         try:

@@ -61,7 +61,7 @@ def headlines(opened: OpenFit, *, groups: str | None = None, given: str | Iterab
         return _merged(parts)
 
     result = _along_noise(opened, of_noise)
-    result.attrs = {name: opened.attrs[name] for name in FIT_ATTRS} | opened.given_attrs
+    result.attrs = {name: opened.attrs[name] for name in FIT_ATTRS} | opened.given_attrs | opened.animal_attrs
     result.attrs["given_names"] = json.dumps(opened.known)  # a name may hold a comma
     result.attrs |= {} if groups is None else {"groups": groups}
     result.attrs |= {"interval": interval} if (interval := overview.interval_of(opened)) else {}
@@ -84,7 +84,7 @@ def headline_contrasts(opened: OpenFit, axes: Mapping[str, Any], groups: str | N
             parts.append(_renamed(ask(names, groups=groups), OF_GROUPS))
         return _merged(parts)
 
-    return _along_noise(opened, of_noise).assign_attrs(opened.given_attrs | ({"groups": groups} if groups else {}))
+    return _along_noise(opened, of_noise).assign_attrs(_attrs(opened, groups))
 
 
 def headline_trends(
@@ -105,7 +105,11 @@ def headline_trends(
         each = [_merged([one(opened, names, by) for by in dict.fromkeys([None, groups])]) for names in trends]
         return xr.concat(each, "against", join="outer").assign_coords(against=labels)
 
-    return _along_noise(opened, of_noise).assign_attrs(opened.given_attrs | ({"groups": groups} if groups else {}))
+    return _along_noise(opened, of_noise).assign_attrs(_attrs(opened, groups))
+
+
+def _attrs(opened: OpenFit, groups: str | None) -> dict[str, Any]:
+    return opened.given_attrs | opened.animal_attrs | ({"groups": groups} if groups else {})
 
 
 def modelled_sources(opened: OpenFit) -> list[str]:

@@ -131,6 +131,8 @@ def test_saved_responses_join_a_study_that_is_pooled_by_animal(run, tmp_path):
     summary, _ = run(**asked)
     fit = xr.load_dataset(tmp_path / "out" / summary["folder"]["a.nc"] / "fit.nc").wishart
     assert summary["contrast_slope_x"]["a.nc"] == pytest.approx(fit.trend("x", **ASKED["contrast"])["slope"].item())
+    for name in ("answers.nc", "contrast.nc", "trend.nc"):  # so that `pool` counts animals
+        assert xr.load_dataset(tmp_path / "out" / summary["folder"]["a.nc"] / name).attrs["animal"] == "m"
     assert "no coordinate 'y'" in summary["unanswered"]["a.nc"]
     assert "about m alone" in (tmp_path / "out/index.html").read_text(encoding="utf-8")
     summary, fits = run(**asked, animals={"b*.nc": "n"})

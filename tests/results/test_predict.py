@@ -35,7 +35,8 @@ def test_three_kinds_of_axis_are_fitted_together(fit):
 
 
 def test_quantities_follow_from_the_covariance(fit):
-    result = fit.wishart.predict(POINT, quantities=list(DIMENSIONS), interval=0.8)
+    at_one_condition = {name: dims for name, dims in DIMENSIONS.items() if name != "signal_correlation"}
+    result = fit.wishart.predict(POINT, quantities=list(at_one_condition), interval=0.8)
     covariance = result.covariance.values
     correlation, values = (
         covariance / np.sqrt(np.outer(result.variance, result.variance)),
@@ -48,7 +49,7 @@ def test_quantities_follow_from_the_covariance(fit):
     assert result.mean_noise_correlation == pytest.approx(correlation[np.triu_indices(10, 1)].mean(), abs=0.01)
     np.testing.assert_allclose(np.diag(result.fisher_matrix), result.fisher_information)
     np.testing.assert_allclose(result.discrimination_threshold, result.linear_fisher_information**-0.5, rtol=1e-3)
-    for name, dims in DIMENSIONS.items():
+    for name, dims in at_one_condition.items():
         assert result[name].dims == dims
         inside = (result[f"{name}_lower"] <= result[name]) & (result[name] <= result[f"{name}_upper"])
         assert (inside == (result.mean_response > 0)).all() if name == "fano_factor" else inside.all()
